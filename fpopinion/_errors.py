@@ -1,0 +1,44 @@
+"""The errors and warnings that users can catch."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class InputError(ValueError):
+    """Bad input. The message names the value, the rule and the fix."""
+
+
+class ConvergenceError(RuntimeError):
+    """The answer cannot be had to the accuracy asked for. The message says why."""
+
+
+class EscapeWarning(UserWarning):
+    """A party has no steady density: in the long run its mass collects at an end."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the user's own line, however deep inside the package we are."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def suggest(name: object, valid: Iterable[str]) -> str:
+    """End a message about an unknown name with the nearest valid one and the choices."""
+    import difflib
+
+    choices = list(valid)
+    if not choices:
+        return "There are none to choose from."
+    folded = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    listed = ", ".join(map(repr, choices[:30])) + (", …" if len(choices) > 30 else "")
+    guess = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    return f"{guess}The choices are {listed}."

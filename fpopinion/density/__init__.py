@@ -1,0 +1,1 @@
+"""The finite-volume engine, which works in y = artanh b."""

@@ -1,0 +1,1 @@
+"""Formulas, reactions, diets, parties, scenario files and presets: no mesh, no time step."""

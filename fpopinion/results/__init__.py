@@ -1,0 +1,1 @@
+"""What both engines start from and return."""

@@ -1,0 +1,1 @@
+"""Comparisons, bifurcations, sweeps and fits, built on the two engines."""
