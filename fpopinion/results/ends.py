@@ -1,0 +1,32 @@
+"""What happens at -1 and +1 in the long run."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+# κ is a ratio of rounded numbers, so one that is meant to be exactly 1 or 2 may miss by this much.
+KAPPA_ROUNDING = 1e-13
+KINDS = ("clear", "pile-up", "escape")
+
+
+@dataclass(frozen=True)
+class End:
+    """One end of the axis.
+
+    Attributes:
+        kappa: The inward reaction there over σ_r²/τ. The density goes as (1 - |b|)^(κ - 2).
+    """
+
+    kappa: float
+
+    @property
+    def kind(self) -> str:
+        """`clear` for κ above 2, `pile-up` for κ above 1, and otherwise `escape`."""
+        return KINDS[int(kind_index(self.kappa))]
+
+
+def kind_index(kappa: ArrayLike) -> NDArray[np.intp]:
+    """The place in `KINDS` of each κ."""
+    shifted = np.asarray(kappa) - KAPPA_ROUNDING
+    return np.asarray((shifted <= 2).astype(np.intp) + (shifted <= 1))

@@ -1,0 +1,104 @@
+"""States at a series of times."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpopinion._checks import finite_number
+from fpopinion._errors import InputError
+from fpopinion._types import Array
+from fpopinion.results.state import TITLES, State, summary
+from fpopinion.results.table import Table, Tabulated
+
+if TYPE_CHECKING:
+    import xarray
+
+    from fpopinion.model.definition import Model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Tabulated):
+    """The `State` at each time asked for. It can be indexed and iterated like a list of them.
+
+    Attributes:
+        paths: For agents, party -> the whole paths that were kept, one row an agent.
+        path_times: The time of each column of `paths`.
+    """
+
+    _states: tuple[State, ...]
+    paths: Mapping[str, Array] = field(default_factory=dict)
+    path_times: Array = field(default_factory=lambda: np.empty(0))
+
+    @property
+    def times(self) -> Array:
+        """The times asked for."""
+        return np.array([state.time for state in self._states], dtype=float)
+
+    @property
+    def parties(self) -> tuple[str, ...]:
+        """The parties' names."""
+        return tuple(self._states[0])
+
+    @property
+    def kind(self) -> str:
+        """`density` or `agents`."""
+        return self._states[0].kind
+
+    @property
+    def model(self) -> "Model | None":
+        """The model that was run; see `State`."""
+        return self._states[0].model
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """The call's options."""
+        return self._states[0].settings
+
+    @property
+    def statistics(self) -> Mapping[str, Any]:
+        """The work done in the whole run."""
+        return self._states[-1].statistics
+
+    @property
+    def version(self) -> str:
+        """The version of fpopinion that computed it."""
+        return self._states[0].version
+
+    def at(self, time: float) -> State:
+        """The state at one of `times`. Nothing is interpolated."""
+        time, times = finite_number("time", time), self.times
+        nearest = int(np.argmin(np.abs(times - time)))
+        if abs(times[nearest] - time) > 1e-12 * max(abs(time), np.abs(times).max() * 1e-3):
+            raise InputError(
+                f"This run has no state at t = {time:.12g}; the nearest is t = "
+                f"{times[nearest]:.12g}. Use that, or run again with {time:.12g} among the times."
+            )
+        return self._states[nearest]
+
+    def __getitem__(self, index: int) -> State:
+        if isinstance(index, str):
+            raise InputError(
+                f"A trajectory has {index!r} at several times. Pick one: run.at(time)[{index!r}]."
+            )
+        return self._states[index]
+
+    def __iter__(self) -> Iterator[State]:
+        return iter(self._states)
+
+    def __len__(self) -> int:
+        return len(self._states)
+
+    def to_xarray(self, *, beliefs: ArrayLike | None = None) -> "xarray.Dataset":
+        """Tabulate every state along `time`; see `State.to_xarray`."""
+        from fpopinion.results.datasets import tabulate
+
+        return tabulate(self._states, beliefs)
+
+    def _table(self) -> Table:
+        header, rows = summary(self._states)
+        times = [f"{state.time:g}" for state in self._states for _ in state]
+        rows = [[row[0], time, *row[1:]] for time, row in zip(times, rows, strict=True)]
+        return Table(f"{TITLES[self.kind]} over time", [header[0], "time", *header[1:]], rows)
