@@ -1,0 +1,151 @@
+"""Where an expression meets given levels, for many values of its other inputs at once.
+
+A straight line is solved directly. Anything else is cut into cells, and a cell is dropped once
+interval bounds show that it meets no level. That finds roots that touch, and pairs however
+close. A Python function has no bounds, and is known only at the edges of the first cells.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fpopinion._errors import InputError
+from fpopinion._types import Array, Indices
+from fpopinion.model.expression import Inputs, Node, Program, apply, in_order, number, substitute
+from fpopinion.model.intervals import bounding_program
+
+FUNCTION_CELLS = 4096
+MAX_CROSSINGS = 20_000
+_BATCH = 1024  # cells in a round: NumPy's overhead outweighs fewer
+_MAX_CELLS = 2**17
+
+Cells = tuple[Indices, Array, Array]  # the row, start and end of each
+
+
+def slope_of(root: Node, variable: Node) -> Node | None:
+    """Return the slope of `root`, if its form shows it to be a straight line in `variable`."""
+    slopes, zero = {variable: number(1)}, number(0)
+    for node in in_order([root]):
+        if node is variable or variable not in node.inputs:
+            continue
+        parts = node.arguments
+        if node.kind in ("+", "-", "negate"):
+            slopes[node] = apply(node.kind, *(slopes.get(part, zero) for part in parts))
+        elif node.kind in ("*", "/") and parts[1] not in slopes:
+            slopes[node] = apply(node.kind, slopes[parts[0]], parts[1])
+        elif node.kind == "*" and parts[0] not in slopes:
+            slopes[node] = apply("*", parts[0], slopes[parts[1]])
+        else:
+            return None
+    return slopes.get(root, zero)
+
+
+class Crossings:
+    """The search for the values of `variable` at which `node` meets any of `levels`."""
+
+    def __init__(self, node: Node, levels: tuple[float, ...], variable: Node) -> None:
+        self.node, self.variable = node, variable
+        self.levels = np.array(sorted(levels))
+        self.others = list(node.inputs - {variable})
+        slope = slope_of(node, variable)
+        self.line = slope and Program([substitute(node, {variable: number(0)}), slope])
+        self._last: tuple[Any, Array] | None = None
+
+    @cached_property
+    def _values(self) -> Program:
+        return Program([self.node])
+
+    @cached_property
+    def _bounds(self) -> Program:
+        return bounding_program(self.node, self.variable)
+
+    def find(self, inputs: Inputs, start: float, end: float) -> Array:
+        """Return the crossings inside (start, end) along a last axis, padded with NaN.
+
+        The other axes are those of the inputs that the expression reads.
+        """
+        if self.line:
+            offset, slope = self.line(inputs)
+            roots = (self.levels - offset[..., None]) / slope[..., None]
+            return np.where((roots > start) & (roots < end), roots, np.nan)
+        values = np.broadcast_arrays(*[inputs[node] for node in self.others])
+        shape = values[0].shape if values else ()
+        table = np.array([np.zeros(shape), *values]).reshape(len(values) + 1, -1)
+        key, last = (start, end, shape, table.tobytes()), self._last
+        if last is not None and last[0] == key:
+            return last[1]
+        inverse = np.zeros(1, int)
+        if shape:
+            table, inverse = np.unique(table, axis=1, return_inverse=True)
+        blocks = range(0, table.shape[1], 64)
+        found = [self._search(table[1:, first : first + 64], start, end) for first in blocks]
+        rows = np.concatenate(
+            [first + rows for first, (rows, _) in zip(blocks, found, strict=True)]
+        )
+        columns = np.arange(rows.size) - np.searchsorted(rows, rows)
+        padded = np.full((table.shape[1], columns.max(initial=0) + 1), np.nan)
+        padded[rows, columns] = np.concatenate([roots for _, roots in found])
+        padded[(padded <= start) | (padded >= end)] = np.nan
+        result = padded[inverse.ravel()].reshape(*shape, -1)
+        self._last = key, result
+        return result
+
+    def _search(self, table: Array, start: float, end: float) -> tuple[Indices, Array]:
+        count = table.shape[1]
+        cells = np.arange(count), np.full(count, float(start)), np.full(count, float(end))
+        parts = FUNCTION_CELLS if self.node.opaque else max(8, _BATCH // count)
+        scale = min(1.0, end - start) / 16  # below this size, absolute precision will do
+        bounded = True
+        while True:
+            rows, left, right = _divide(cells, parts)
+            inputs = dict(zip(self.others, table[:, rows], strict=True))
+            if bounded:
+                low, high = self._bounds({**inputs, self.variable: (left, right)})[0]
+            else:
+                ends = [self._values({**inputs, self.variable: at})[0] for at in (left, right)]
+                low, high = np.minimum(*ends), np.maximum(*ends)
+            met = np.searchsorted(self.levels, low) < np.searchsorted(self.levels, high, "right")
+            met &= low < high
+            cells = rows, left, right = rows[met], left[met], right[met]
+            if not bounded and rows.size > 2 * MAX_CROSSINGS * count:
+                break
+            if (right - left <= np.spacing(np.maximum(np.abs(left), scale))).all():
+                break
+            parts = max(4, _BATCH // rows.size)
+            # Bounds stay loose where terms cancel, as in b - b. Changes of sign must then do,
+            # in cells that are by now very fine.
+            if rows.size > _MAX_CELLS:
+                bounded, parts = False, 3
+        return self._centres(cells, scale, start, end)
+
+    def _centres(
+        self, cells: Cells, scale: float, start: float, end: float
+    ) -> tuple[Indices, Array]:
+        """Merge each run of neighbouring cells into one root."""
+        rows, left, right = cells
+        if not rows.size:
+            return rows, left
+        step = np.spacing(np.maximum(np.abs(left), scale))
+        apart = (rows[1:] != rows[:-1]) | (left[1:] - right[:-1] > 64 * step[1:])
+        first, last = np.append(True, apart), np.append(apart, True)
+        if np.bincount(rows[first]).max() > MAX_CROSSINGS or (right - left > step).any():
+            raise InputError(
+                f"the formula switches more than {MAX_CROSSINGS:,} times for "
+                f"{self.variable.detail[1]} from {start:g} to {end:g}, which is the limit. "
+                "Make it switch less often, or shorten the run."
+            )
+        roots = (left[first] + right[last]) / 2
+        # People put switches at round numbers, and expect them there to the last digit.
+        tidy = np.round(roots, 9)
+        reach = (right[last] - left[first]) / 2 + step[first]
+        return rows[first], np.where(np.abs(tidy - roots) <= reach, tidy, roots)
+
+
+def _divide(cells: Cells, parts: int) -> Cells:
+    rows, left, right = cells
+    edges = left[:, None] + (right - left)[:, None] * (np.arange(parts + 1) / parts)
+    edges[:, -1] = right
+    left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
+    real = right > left
+    return np.repeat(rows, parts)[real], left[real], right[real]

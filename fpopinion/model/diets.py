@@ -1,0 +1,159 @@
+"""The distributions of content around a peak: their moments, and their form for quadrature."""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpopinion._types import Array, Indices
+
+DIETS = ("point", "normal", "truncated_normal", "beta")
+BOUNDED_DIETS = ("truncated_normal", "beta")
+WIDEST_BETA = 1 / math.sqrt(3)
+_NARROWEST = 1e-40  # a point to any precision, and its sixth power is still a float
+
+
+def diet_moments(diet: str, peak: Any, width: Any) -> tuple[Any, Any, Any]:
+    """Return the mean, the variance and the third central moment."""
+    if diet == "beta":
+        mode = np.minimum(np.maximum(peak, -1.0), 1.0)
+        total = beta_total(mode, width)
+        mean = mode - 2.0 * mode / total
+        variance = width * width
+        return mean, variance, (-4.0 * variance) * mean / (total + 2.0)
+    if diet == "truncated_normal":
+        return _truncated_moments(peak, width)
+    return peak, (width * width if diet == "normal" else 0.0), 0.0
+
+
+def beta_total(mode: Any, width: Any) -> Any:
+    """Return n = α + β, the largest root of σ²n³ + (σ² - 1 + m²)n² - 4m²n + 4m² = 0.
+
+    The three roots are real and the largest stands apart, so Viète's formula for σ²n loses
+    nothing to cancellation.
+    """
+    variance = width * width + _NARROWEST**2
+    shift = ((1.0 - mode) * (1.0 + mode) - variance) * (1 / 3)
+    linear = mode * mode * (variance * (4 / 3))
+    square = shift * shift
+    radius_squared = square + linear
+    radius = np.sqrt(radius_squared)
+    cosine = (square * shift + 1.5 * linear * (shift - variance)) / (radius_squared * radius)
+    angle = np.arccos(np.minimum(cosine, 1.0))
+    return (shift + 2.0 * radius * np.cos(angle * (1 / 3))) / variance
+
+
+def _truncated_moments(peak: Any, width: Any) -> tuple[Array, Array, Array]:
+    from scipy.special import erf
+
+    peak, width = np.broadcast_arrays(peak, np.maximum(width, _NARROWEST))
+    low, high = (-1 - peak) / width, (1 - peak) / width
+    mass = (erf(high / math.sqrt(2)) - erf(low / math.sqrt(2))) * math.sqrt(math.pi / 2)
+    at_low, at_high = np.exp(-low * low / 2) / mass, np.exp(-high * high / 2) / mass
+    first = at_low - at_high
+    second = 1 + low * at_low - high * at_high
+    third = 2 * first + low * low * at_low - high * high * at_high
+    mean = np.array(peak + width * first)
+    variance = np.array(width**2 * (second - first * first))
+    skew = np.array(width**3 * (third - first * (3 * second - 2 * first * first)))
+    # Those terms cancel for a wide diet or a distant peak. The density is then so smooth over
+    # its support that one Gauss rule is exact to rounding.
+    hard = (width > 1) | (np.abs(peak) > 1 + width)
+    if hard.any():
+        form = _truncated_form(peak[hard], width[hard])
+        nodes, weights = gauss_rule(48)
+        start, end = form.edges[:, :1], form.edges[:, -1:]
+        offset, density = form.at(np.arange(len(start)), start + (end - start) * (nodes + 1) / 2)
+        density *= weights
+        density /= density.sum(axis=1, keepdims=True)
+        centre = (density * offset).sum(axis=1)
+        offset -= centre[:, None]
+        mean[hard] = form.anchor + centre
+        variance[hard] = (density * offset * offset).sum(axis=1)
+        skew[hard] = (density * offset * offset * offset).sum(axis=1)
+    return mean, variance, skew
+
+
+@cache
+def gauss_rule(count: int) -> tuple[Array, Array]:
+    """Return the Gauss–Legendre nodes and weights on [-1, 1]."""
+    from numpy.polynomial.legendre import leggauss
+
+    return leggauss(count)
+
+
+class Form(NamedTuple):
+    """Diets, one a row, in a coordinate in which the density is smooth and at most 1."""
+
+    anchor: Array  # the position from which offsets are measured
+    edges: Array  # first panels, which cover all of the mass
+    at: Callable[[Indices, Array], tuple[Array, Array]]  # rows, coordinates -> offset, density
+    coordinate: Callable[[Array], Array]  # offsets -> coordinates
+    rounding: Array  # the density's relative rounding error
+
+
+def diet_form(diet: str, peak: Array, width: Array) -> Form:
+    """Describe spread diets for quadrature. `peak` and `width` are flat and equally long."""
+    width = np.maximum(width, _NARROWEST)
+    if diet == "beta":
+        return _beta_form(np.clip(peak, -1, 1), width)
+    if diet == "truncated_normal":
+        return _truncated_form(peak, width)
+    # Out to where the density underflows, since a growing reaction can outweigh the tail.
+    steps = np.array([-37.0, -26, -9, -3, 3, 9, 26, 37])
+    return Form(
+        peak,
+        np.tile(steps, (peak.size, 1)),
+        lambda rows, z: (width[rows, None] * z, np.exp(-0.5 * z * z)),
+        lambda offset: offset / width[:, None],
+        np.zeros(peak.size),
+    )
+
+
+def _truncated_form(peak: Array, width: Array) -> Form:
+    anchor = np.clip(peak, -1, 1)
+    gap = (anchor - peak) / width
+    reach = 84 / (np.hypot(gap, math.sqrt(84)) + np.abs(gap))  # where the density is e⁻⁴²
+    start = np.maximum(-reach, (-1 - anchor) / width)
+    end = np.minimum(reach, (1 - anchor) / width)
+    return Form(
+        anchor,
+        np.linspace(start, end, 4, axis=1),
+        lambda rows, z: (width[rows, None] * z, np.exp(-z * (0.5 * z + gap[rows, None]))),
+        lambda offset: offset / width[:, None],
+        np.zeros(peak.size),
+    )
+
+
+def _beta_form(mode: Array, width: Array) -> Form:
+    """Use the log-odds of the position, less those of the mean: the ends' powers then vanish.
+
+    Each diet is mirrored so that its nearer end is on the left, where nothing cancels.
+    """
+    # A narrower beta would be lost in the rounding of its logarithm, and is a point anyway.
+    tiny = width < 1e-13
+    total = beta_total(mode, np.where(tiny, 1e-13, width))
+    near = 1 + (total - 2) * (1 - np.abs(mode)) / 2
+    share = near / total
+    stretch = np.where(mode > 0, -2.0, 2.0) * share * (1 - share)
+    stretch = np.where(tiny, stretch * width / 1e-13, stretch)
+    spread = np.sqrt(1 / near + 1 / (total - near))
+    edges = spread[:, None] * np.array([-9.0, -9, -4, -1.5, 1.5, 4, 9, 9])
+    edges[:, 0] -= 36 / near
+    edges[:, -1] += 36 / (total - near)
+
+    def at(rows: Indices, odds: Array) -> tuple[Array, Array]:
+        growth = np.expm1(odds)
+        scaled = share[rows, None] * growth
+        density = np.exp(near[rows, None] * odds - total[rows, None] * np.log1p(scaled))
+        return stretch[rows, None] * growth / (1 + scaled), density
+
+    def coordinate(offset: Array) -> Array:
+        ratio = offset / stretch[:, None]
+        odds: Array = np.log1p(ratio / (1 - share[:, None] * ratio))
+        return odds
+
+    mean = mode - 2 * mode / np.where(tiny, np.inf, total)
+    return Form(mean, edges, at, coordinate, 1e-15 * np.sqrt(near))

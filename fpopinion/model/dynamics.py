@@ -1,0 +1,244 @@
+"""The one way in which the engines read a model."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from fpopinion._errors import InputError, suggest, warn
+from fpopinion._types import Array
+from fpopinion.model.definition import Model, unknown_parameter
+from fpopinion.model.evaluation import ENDS, end_limits, examine, parameter_inputs
+from fpopinion.model.expression import BELIEF, TIME, Node, moments_in, named_input
+from fpopinion.model.parties import EDGE as EDGE
+from fpopinion.model.parties import SourceValues as SourceValues
+from fpopinion.model.places import Place, brief, dotted
+
+Moment: TypeAlias = tuple[str, str]  # ("mean" or "std", a party's name)
+Moments: TypeAlias = Mapping[Moment, float | Array]
+
+
+def require_model(model: object) -> Model:
+    """Return `model` if it is one."""
+    if isinstance(model, Model):
+        return model
+    named = isinstance(model, str) or hasattr(model, "__fspath__")
+    fix = f"Use fp.load_scenario({brief(model)})" if named else "Use fp.load_scenario or fp.Model"
+    raise InputError(f"The model is {brief(model)}, but it must be an fp.Model. {fix}.")
+
+
+def require_party(model: Model, name: object) -> str:
+    """Return `name` if it is one of the model's parties."""
+    if isinstance(name, str) and name in model.parties:
+        return name
+    raise InputError(f"The model has no party {brief(name)}. {suggest(name, model.parties)}")
+
+
+def require_parameter(model: Model, name: object) -> str:
+    """Return `name` if it is one of the model's parameters."""
+    if isinstance(name, str) and name in model.parameters:
+        return name
+    raise unknown_parameter(model, name)
+
+
+def feedback_moments(model: Model) -> tuple[Moment, ...]:
+    """Return every moment of the population that any party reads."""
+    return model._compiled.moments
+
+
+def refuse_time(model: Model, call: str, instead: str) -> None:
+    """Raise if a formula uses t. `instead` names what to use, or is a sentence of advice."""
+    if any(party.uses_time for party in model._compiled.parties.values()):
+        place = _first_place(model, lambda node: TIME in node.inputs)
+        raise InputError(
+            f"{call} has no meaning for a model that changes with time, and {place} depends on t. "
+            + _advice(instead)
+        )
+
+
+def refuse_feedback(model: Model, call: str, instead: str) -> None:
+    """Raise if a formula reads the population. `instead` is as for `refuse_time`."""
+    if model._compiled.moments:
+        place = _first_place(model, lambda node: bool(moments_in(node.inputs)))
+        raise InputError(
+            f"{call} has no meaning under feedback, and {place} reads the population's mean or "
+            f"std. {_advice(instead)}"
+        )
+
+
+def _first_place(model: Model, test: Callable[[Node], bool]) -> str:
+    fields = (item for party in model._compiled.parties.values() for item in party.fields.items())
+    place = next(place for place, node in fields if test(node))
+    owner: object = model.parties[place[1]]
+    if len(place) > 3:
+        owner = model.parties[place[1]].sources[place[3]]
+    value = getattr(owner, place[-1])
+    return f"{dotted(place)} ({'a function' if callable(value) else brief(value)})"
+
+
+def _advice(instead: str) -> str:
+    if instead[:1].isupper() or instead.startswith("use "):
+        return f"{instead[0].upper()}{instead[1:].rstrip('.')}."
+    return f"Use {instead.rstrip('.')}."
+
+
+def _numeric(value: Any) -> Any:
+    """Return NumPy's own scalar or array, whose arithmetic gives NaN where Python's raises."""
+    return np.float64(value) if isinstance(value, float) else np.asarray(value, dtype=float)[()]
+
+
+class Dynamics:
+    """One party's reaction, noise and breaks.
+
+    `parameters` overrides the model's values. It may hold arrays, as may `t` and the moments,
+    which broadcast against the beliefs: a sweep gives them the shape (K, 1, 1).
+
+    Attributes:
+        breaks_move: The breaks in belief depend on t or on moments.
+        regular_ends: v at ±EDGE is its limit at ±1, so an engine that has read it there need
+            not call `end_reactions`.
+    """
+
+    def __init__(
+        self, model: Model, party: str, parameters: Mapping[str, float | Array] | None = None
+    ) -> None:
+        self.model, self.name = model, require_party(model, party)
+        self.size = model.parties[party].size
+        self._party = compiled = model._compiled.parties[party]
+        self._breaks = model._compiled.breaks[party]
+        self.uses_time = compiled.uses_time
+        self.moments = compiled.moments
+        self.parameter_names = compiled.parameter_names
+        self.breaks_move = self._breaks.move
+        self.regular_ends = self._breaks.regular_ends
+        self._parameters = parameter_inputs(compiled, self._breaks, model.parameters)
+        self._shapes = []
+        for name, value in (parameters or {}).items():
+            node = named_input("parameter", require_parameter(model, name))
+            self._parameters[node] = value = _numeric(value)
+            if value.shape:
+                self._shapes.append(value.shape)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = {node.detail[1]: value for node, value in self._parameters.items()}
+        return Dynamics, (self.model, self.name, values)
+
+    def _inputs(self, b: Any, t: Any, moments: Moments | None) -> dict[Node, Any]:
+        inputs = {**self._parameters, BELIEF: _numeric(b), TIME: _numeric(t)}
+        for moment in self.moments:
+            if moments is None or moment not in moments:
+                raise LookupError(f"{self.name!r} reads the moment {moment}, which was not given")
+            inputs[named_input(*moment)] = _numeric(moments[moment])
+        return inputs
+
+    def _filled(self, value: Any, inputs: dict[Node, Any]) -> Array:
+        """Return `value` as a new array with the shape of all the inputs together."""
+        shape = inputs[BELIEF].shape
+        if self._shapes or self.moments or inputs[TIME].ndim:
+            shape = np.broadcast_shapes(*(each.shape for each in inputs.values()))
+        result = np.empty(shape)
+        result[...] = value
+        return result
+
+    def _held(self, place: Place) -> None:
+        if place not in self.model._warned:
+            self.model._warned.add(place)
+            warn(
+                f"{dotted((*place, 'peak'))}: the peak lies more than 0.01 beyond ±1, but a beta "
+                "diet's mode cannot, so it is held at ±1 there. Keep the peak within [-1, 1], or "
+                "use a normal diet."
+            )
+
+    @np.errstate(all="ignore")
+    def reaction(
+        self,
+        b: float | Array,
+        t: float | Array = 0.0,
+        moments: Moments | None = None,
+        *,
+        peak_grid: float | None = None,
+    ) -> Array:
+        """Return the net reaction v. `peak_grid` first rounds each source's peak to that grid."""
+        inputs = self._inputs(b, t, moments)
+        return self._filled(self._party.reaction(inputs, self._held, peak_grid), inputs)
+
+    def noise(self, t: float | Array = 0.0, moments: Moments | None = None) -> Any:
+        """Return σ_r, which may be 0: a float, or an array if it reads one."""
+        return self._own("noise", t, moments)
+
+    def tau(self, t: float | Array = 0.0, moments: Moments | None = None) -> Any:
+        """Return τ: a float, or an array if it reads one."""
+        return self._own("tau", t, moments)
+
+    @np.errstate(all="ignore")
+    def _own(self, key: str, t: float | Array, moments: Moments | None) -> Any:
+        reads = self.moments and moments_in(self._party.nodes[key].inputs)
+        inputs = self._inputs(0.0, t, moments) if reads else {**self._parameters, TIME: _numeric(t)}
+        value = self._party.value(key, inputs)
+        return value.copy() if value.ndim else float(value)
+
+    @np.errstate(all="ignore")
+    def belief_breaks(self, t: float = 0.0, moments: Moments | None = None) -> Array:
+        """Return the jumps and kinks of v, and landmarks around its narrow features, ascending."""
+        inputs = self._inputs(0.0, t, moments)
+        places, suspects = self._breaks.beliefs(inputs)
+        if suspects:
+            examine(self._party, _batched(inputs), BELIEF, suspects)
+        return places
+
+    @np.errstate(all="ignore")
+    def time_breaks(self, start: float, end: float) -> Array:
+        """Return the same in time, for v, the noise and τ, strictly inside (start, end)."""
+        if not start < end:
+            return np.empty(0)
+        places, suspects = self._breaks.times(self._parameters, float(start), float(end))
+        if suspects and not self.moments:
+            inputs = _batched(self._inputs(0.1234, start, None))
+            examine(self._party, inputs, TIME, suspects)
+        return places
+
+    @np.errstate(all="ignore")
+    def end_reactions(self, t: float | Array = 0.0, moments: Moments | None = None) -> Array:
+        """Return the limits of v at -1 and +1, on an axis that replaces a batch's last two."""
+        inputs = self._inputs(ENDS[None], t, moments)
+        if self.regular_ends:
+            limits = self._party.reaction(inputs, self._held)
+        else:
+            limits = end_limits(self._party, inputs)[..., None, :]
+        return self._filled(limits, inputs)[..., 0, :]
+
+    @np.errstate(all="ignore")
+    def sources_at(
+        self, b: float | Array, t: float | Array = 0.0, moments: Moments | None = None
+    ) -> dict[str, SourceValues]:
+        """Return each source's values at the beliefs `b`; nothing for a party with a drift."""
+        inputs = self._inputs(b, t, moments)
+        return {
+            name: SourceValues(*(self._filled(value, inputs) for value in values))
+            for name, values in self._party.source_values(inputs, self._held).items()
+        }
+
+    @np.errstate(all="ignore")
+    def source_map(
+        self,
+        source: str,
+        b: float | Array,
+        peak: float | Array,
+        t: float | Array = 0.0,
+        moments: Moments | None = None,
+    ) -> Array:
+        """Return a source's reaction at the beliefs `b`, were its peak at `peak`."""
+        sources = self._party.sources
+        if source not in sources:
+            raise InputError(
+                f"The party {self.name!r} has no source {brief(source)}. {suggest(source, sources)}"
+            )
+        inputs, peak = self._inputs(b, t, moments), _numeric(peak)
+        own = self._party.source_values(inputs, lambda place: None)[source]
+        values = self._party.checked_map(sources[source], inputs, peak, own.width, own.repulsion)
+        return self._filled(0.0, inputs) + np.zeros_like(peak) + np.asarray(values, dtype=float)
+
+
+def _batched(inputs: dict[Node, Any]) -> dict[Node, Any]:
+    """Give arrays two more axes, so that they broadcast against any table of places."""
+    return {node: value[..., None, None] if value.ndim else value for node, value in inputs.items()}

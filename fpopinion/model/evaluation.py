@@ -1,0 +1,125 @@
+"""Close looks at a party's reaction: near suspected poles, at the ends, and before any solve."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpopinion._types import Array
+from fpopinion.model.breaks import Breaks, Suspects
+from fpopinion.model.expression import (
+    BELIEF,
+    DISSONANCE,
+    REPULSION,
+    TIME,
+    Inputs,
+    Node,
+    Program,
+    moments_in,
+)
+from fpopinion.model.parties import EDGE, CompiledParty
+from fpopinion.model.places import Place, error_at
+from fpopinion.model.rules import holds, refuse, rule_for
+
+ENDS = np.array([-EDGE, EDGE])
+_SAMPLE = np.linspace(-EDGE, EDGE, 65)
+_TOWARD_END = 2.0 ** -np.array([23.0, 33, 43, 53])
+_TOWARD_POLE = 2.0 ** -np.array([21.0, 28, 35, 42])
+
+
+def _unheard(place: Place) -> None:
+    """Leave the warning of a held mode to the solve."""
+
+
+def parameter_inputs(
+    party: CompiledParty, breaks: Breaks, parameters: Mapping[str, float]
+) -> dict[Node, Any]:
+    """Return the values of the parameters that a party and the named breaks read."""
+    inputs = {node: np.float64(parameters[name]) for name, node in party.parameters.items()}
+    for node in breaks.named_inputs:
+        inputs[node] = np.float64(parameters[node.detail[1]])
+    return inputs
+
+
+def _growth(values: Array) -> tuple[Any, Array, Array]:
+    """Judge values at distances that shrink geometrically along the last axis.
+
+    Returns whether they grow without bound (as a logarithm or faster), the last step, and its
+    ratio to the step before.
+    """
+    steps = np.diff(values)
+    ratios = steps[..., 1:] / steps[..., :-1]
+    clear = np.abs(steps[..., -1]) > 1e-12 * np.abs(values[..., -1])
+    return (ratios > 0.9).all(axis=-1) & clear, steps[..., -1], ratios[..., -1]
+
+
+def _reaction_at(party: CompiledParty, inputs: Inputs, variable: Node, places: Array) -> Array:
+    """Return v at a table of places, on the last two axes."""
+    values = party.reaction({**inputs, variable: places}, _unheard)
+    return np.broadcast_to(values, np.broadcast_shapes(values.shape, places.shape))
+
+
+def examine(party: CompiledParty, inputs: Inputs, variable: Node, suspects: Suspects) -> None:
+    """Raise if the party is invalid at or between the suspect places, or has a pole there."""
+    for place, role, roots in suspects:
+        near = np.maximum(1, np.abs(roots))[:, None] * _TOWARD_POLE
+        sides = np.concatenate([roots[:, None] - near, roots[:, None] + near])
+        exact = np.concatenate([roots, (roots[1:] + roots[:-1]) / 2])[:, None]
+        if variable is BELIEF:
+            sides = np.clip(sides, -EDGE, EDGE)
+        if place[-1] in ("noise", "tau") and len(place) == 3:
+            party.value(place[-1], {**inputs, variable: exact})
+            continue
+        _reaction_at(party, inputs, variable, exact)
+        if role != "singular" and place[-1] != "repulsion":
+            continue
+        if variable is TIME:  # a formula need not hold just outside the run
+            sides = sides[len(roots) :]
+        unbounded = _growth(_reaction_at(party, inputs, variable, sides))[0]
+        if unbounded.any():
+            root = roots[np.nonzero(unbounded)[-1][0] % len(roots)]
+            raise error_at(
+                place,
+                f"the reaction has a pole at {variable.detail[1]} = {root:.6g}, but it must be a "
+                "finite number there. Keep denominators and the arguments of log away from 0.",
+            )
+
+
+def end_limits(party: CompiledParty, inputs: Inputs) -> Array:
+    """Return the limits of v at -1 and +1 on the last axis; infinite where it is unbounded."""
+    sides = np.array([-1.0, 1.0])
+    values = _reaction_at(party, inputs, BELIEF, sides[:, None] * (1 - _TOWARD_END))
+    unbounded, step, ratio = _growth(values)
+    outward = unbounded & (step * sides > 0)
+    if outward.any():
+        raise error_at(
+            party.place,
+            f"the reaction grows without bound toward the end b = "
+            f"{sides[np.nonzero(outward)[-1][0]]:+g}, so people would reach that end in a finite "
+            "time. It may be unbounded only inward: change its sign or bound it there.",
+        )
+    # A root such as sqrt(1 - b) is still 1e-8 at the last float, so sum its remaining steps.
+    rest = np.where((ratio > 0) & (ratio <= 0.9), step * ratio / (1 - ratio), 0.0)
+    return np.where(unbounded, -sides * np.inf, values[..., -1] + rest)
+
+
+@np.errstate(all="ignore")
+def check_party(party: CompiledParty, breaks: Breaks, parameters: Mapping[str, float]) -> None:
+    """Raise for what is wrong whatever the time and the state of the population."""
+    inputs = parameter_inputs(party, breaks, parameters) | {BELIEF: _SAMPLE}
+    changing = False
+    for place, node in party.fields.items():
+        if TIME in node.inputs or moments_in(node.inputs):
+            changing |= len(place) > 3 or place[-1] == "drift"
+        elif not node.inputs & {DISSONANCE, REPULSION}:
+            rule = rule_for(place[-1], party.sources[place[3]].diet if len(place) > 3 else "")
+            value = Program([node])(inputs)[0]
+            if not holds(rule, value):
+                refuse(rule, value, place, node.inputs, inputs)
+    if not changing:
+        places, suspects = breaks.beliefs(inputs)
+        examine(party, inputs, BELIEF, suspects)
+        between = (np.append(-1, places) + np.append(places, 1)) / 2
+        party.reaction({**inputs, BELIEF: np.append(_SAMPLE, between)}, _unheard)
+        if not breaks.regular_ends:
+            end_limits(party, inputs)

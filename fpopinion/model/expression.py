@@ -1,0 +1,137 @@
+"""Formulas as graphs of operations, and programs that evaluate them.
+
+Equal expressions are one and the same node. A curve that is used twice is therefore evaluated
+once, and curves built on curves cannot grow exponentially. Nothing here recurses.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from fpopinion.model.operations import OPERATIONS, Operation
+
+
+class Node:
+    """An operation on `arguments`; or a "number" or an "input", which have none."""
+
+    __slots__ = ("__weakref__", "arguments", "detail", "inputs", "kind", "opaque")
+
+    def __init__(self, kind: str, arguments: tuple["Node", ...], detail: Any) -> None:
+        self.kind = kind
+        self.arguments = arguments
+        self.detail = detail  # a number's value, an input's name, knots, or a Python function
+        self.inputs: frozenset[Node] = frozenset([self] if kind == "input" else []).union(
+            *(argument.inputs for argument in arguments)
+        )
+        self.opaque: bool = kind == "call" or any(argument.opaque for argument in arguments)
+
+
+Inputs: TypeAlias = Mapping[Node, Any]
+
+_NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
+
+
+def _intern(kind: str, arguments: tuple[Node, ...], detail: Any) -> Node:
+    key = (kind, detail, *map(id, arguments))
+    return _NODES.get(key) or _NODES.setdefault(key, Node(kind, arguments, detail))
+
+
+def number(value: float) -> Node:
+    """Return the node of a constant."""
+    return _intern("number", (), np.float64(value))
+
+
+def named_input(role: str, name: str) -> Node:
+    """Return the node of a "variable", a "parameter", or a party's "mean" or "std"."""
+    return _intern("input", (), (role, name))
+
+
+BELIEF, TIME, DISSONANCE, REPULSION = (named_input("variable", name) for name in "btxd")
+
+
+def apply(kind: str, *arguments: Node | float, detail: Any = None) -> Node:
+    """Return the node of an operation; one on constants is worked out at once."""
+    nodes = tuple(each if isinstance(each, Node) else number(each) for each in arguments)
+    if kind != "call" and all(node.kind == "number" for node in nodes):
+        with np.errstate(all="ignore"):
+            return number(operation(kind, detail)(*(node.detail for node in nodes)))
+    if (kind == "^" and nodes[1] is number(2)) or (kind == "*" and nodes[0] is nodes[1]):
+        kind, nodes = "square", nodes[:1]
+    return _intern(kind, nodes, detail)
+
+
+def operation(kind: str, detail: Any) -> Operation:
+    """Return the function that carries out one kind of node."""
+    if kind == "interp":
+        return partial(np.interp, xp=np.array(detail[0]), fp=np.array(detail[1]))
+    function: Operation = detail if kind == "call" else OPERATIONS[kind]
+    return function
+
+
+def in_order(roots: Iterable[Node]) -> list[Node]:
+    """List each node under `roots` once, after its arguments."""
+    done: dict[Node, None] = {}
+    stack = [(root, False) for root in roots][::-1]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            done[node] = None
+        elif node not in done:
+            stack.append((node, True))
+            stack.extend((argument, False) for argument in reversed(node.arguments))
+    return list(done)
+
+
+def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
+    """Return `root` with some of its nodes replaced."""
+    new = dict(replacements)
+    for node in in_order([root]):
+        if node not in new and any(argument in new for argument in node.arguments):
+            arguments = (new.get(argument, argument) for argument in node.arguments)
+            new[node] = apply(node.kind, *arguments, detail=node.detail)
+    return new.get(root, root)
+
+
+def moments_in(inputs: Iterable[Node]) -> tuple[tuple[str, str], ...]:
+    """Pick out the population's moments, as ("mean" or "std", party)."""
+    return tuple(sorted(node.detail for node in inputs if node.detail[0] in ("mean", "std")))
+
+
+class Program:
+    """A flat list of steps that evaluates several expressions together.
+
+    `choose` gives each node's function, so that the same steps can work on intervals.
+    """
+
+    def __init__(
+        self, roots: Iterable[Node], choose: Callable[[Node], Operation] | None = None
+    ) -> None:
+        roots = list(roots)
+        nodes = in_order(roots)
+        numbers = [node for node in nodes if node.kind == "number"]
+        self.inputs = [node for node in nodes if node.kind == "input"]
+        steps = [node for node in nodes if node.kind not in ("number", "input")]
+        slot = {node: index for index, node in enumerate(numbers + self.inputs + steps)}
+        self._numbers = [node.detail for node in numbers]
+        self._results = [slot[root] for root in roots]
+        self._steps = [
+            (
+                choose(node) if choose else operation(node.kind, node.detail),
+                len(node.arguments),
+                [slot[argument] for argument in node.arguments],
+            )
+            for node in steps
+        ]
+
+    def __call__(self, inputs: Inputs) -> list[Any]:
+        """Evaluate every root. The caller silences floating-point faults."""
+        values = self._numbers + [inputs[node] for node in self.inputs]
+        for function, count, slots in self._steps:
+            if count == 2:
+                values.append(function(values[slots[0]], values[slots[1]]))
+            else:
+                values.append(function(*[values[slot] for slot in slots]))
+        return [values[slot] for slot in self._results]

@@ -1,0 +1,237 @@
+"""Plain Python functions as parts of a model."""
+
+import inspect
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fpopinion._errors import InputError, suggest
+from fpopinion._types import Array
+from fpopinion.model.expression import BELIEF, DISSONANCE, REPULSION, Node, apply, named_input
+from fpopinion.model.places import Place, brief, error_at
+
+Moment = tuple[str, str]
+_POINTWISE = frozenset([BELIEF, DISSONANCE, REPULSION])
+
+
+def argument_names(function: Callable[..., Any], known: Collection[str]) -> list[str]:
+    """List the arguments that we fill in: those that we know, and those with no default."""
+    try:
+        arguments = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        arguments = None
+    if arguments is None or isinstance(function, np.ufunc):
+        raise InputError(
+            f"the argument names of {brief(function)} cannot be read. Wrap it, as in "
+            "lambda b: f(b)."
+        )
+    bound = getattr(function, "keywords", None) or {}  # what functools.partial has fixed
+    return [
+        each.name
+        for each in arguments
+        if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+        and each.name not in bound
+        and (each.default is each.empty or each.name in known or each.name == "population")
+    ]
+
+
+def function_node(
+    function: Callable[..., Any],
+    place: Place,
+    names: Mapping[str, Node],
+    parties: Collection[str],
+    parameters: Mapping[str, float],
+) -> Node:
+    """Return the node that calls `function` with what its argument names ask for."""
+    wanted = argument_names(function, names)
+    for name in wanted:
+        if name not in names and name != "population":
+            raise InputError(
+                f"the function has the unknown argument {name!r}. "
+                + suggest(name, [*names, "population"])
+            )
+    arguments = {name: names[name] for name in wanted if name in names}
+    call = _Call(function, place, arguments, parties if len(wanted) > len(arguments) else None)
+    if call.parties is not None:
+        call.trace(parameters)
+    moments = (named_input(*moment) for moment in call.moments)
+    return apply("call", *arguments.values(), *moments, detail=call)
+
+
+class _Call:
+    """Calls a function with beliefs as a flat array if it can take one, and all else as floats."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        place: Place,
+        arguments: Mapping[str, Node],
+        parties: Collection[str] | None,
+    ) -> None:
+        self.function, self.place, self.parties = function, place, parties
+        self.names = list(arguments)
+        self.moments: list[Moment] = []
+        self.pointwise = [
+            index
+            for index, node in enumerate(arguments.values())
+            if node.inputs & (_POINTWISE - {REPULSION})
+        ]
+        self.by_position = [
+            each
+            for each in inspect.signature(function).parameters.values()
+            if each.kind is each.POSITIONAL_ONLY
+        ]
+
+    def trace(self, parameters: Mapping[str, float]) -> None:
+        """Find the moments that the function reads, by trying it in many states."""
+        generator = np.random.default_rng(0)
+        seen: dict[Moment, None] = {}
+
+        def read(moment: Moment) -> float:
+            seen[moment] = None
+            return generator.uniform(-1 if moment[0] == "mean" else 0, 1)
+
+        for time in [0.0, *np.geomspace(1e-2, 1e7, 63)]:
+            state = {"t": time, "d": generator.uniform(0.1, 2), **parameters}
+            values = [float(state.get(name, generator.uniform(-1, 1))) for name in self.names]
+            for as_array in (False, True):
+                if as_array:
+                    for index in self.pointwise:
+                        values[index] = np.linspace(-0.9, 0.9, 3)  # type: ignore[call-overload]
+                try:
+                    with np.errstate(all="ignore"):
+                        self._invoke(values, read)
+                    break
+                except InputError:
+                    raise
+                except Exception:  # a state that no run may reach; one that does will report it
+                    continue
+        self.moments = sorted(seen)
+
+    def __call__(self, *values: Any) -> Any:
+        shape = np.broadcast_shapes(*map(np.shape, values))
+        if not shape:
+            return self._points(list(values), 1)[0]
+        others = [i for i, value in enumerate(values) if np.ndim(value) and i not in self.pointwise]
+        flat = [np.broadcast_to(v, shape).ravel() if np.ndim(v) else v for v in values]
+        result = np.empty(shape).ravel()
+        if not result.size:
+            return result.reshape(shape)
+        groups: list[Any] = [np.arange(result.size)]
+        if others:
+            keys = np.array([flat[index] for index in others])
+            order = np.lexsort(keys)
+            groups = np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
+        for group in groups:
+            chosen = [
+                value[group if index in self.pointwise else group[0]] if np.ndim(value) else value
+                for index, value in enumerate(flat)
+            ]
+            result[group] = self._points(chosen, group.size if self.pointwise else 1)
+        return result.reshape(shape)
+
+    def _points(self, values: list[Any], count: int) -> Array:
+        """Evaluate at `count` points that differ in the pointwise arguments alone."""
+        columns = {index: np.broadcast_to(values[index], count) for index in self.pointwise}
+        values = [None if index in columns else float(v) for index, v in enumerate(values)]
+        if count > 1:
+            with suppress(Exception):  # then it is written for one belief at a time
+                return self._whole(values, columns, count)
+        result = np.empty(count)
+        for point in range(count):
+            for index, column in columns.items():
+                values[index] = float(column[point])
+            try:
+                result[point] = _real(self._invoke(values)).item()
+            except InputError:
+                raise
+            except Exception as error:
+                with suppress(Exception):  # or else for arrays alone
+                    if count == 1 and columns:
+                        return self._whole(values, columns, 2)[:1]
+                raise self._failure(values, error) from error
+        return result
+
+    def _whole(self, values: list[Any], columns: Mapping[int, Array], count: int) -> Array:
+        # Copies, since the function may work in place.
+        arrays = {index: np.resize(column, count) for index, column in columns.items()}
+        result = _real(self._invoke([arrays.get(i, value) for i, value in enumerate(values)]))
+        return result.reshape(count)
+
+    def _invoke(self, values: list[Any], read: Callable[[Moment], float] | None = None) -> Any:
+        keywords = dict(zip(self.names, values, strict=False))
+        if self.parties is not None:
+            known = dict(zip(self.moments, values[len(self.names) :], strict=False))
+            read = read or (lambda moment: known[moment] if moment in known else self._late(moment))
+            keywords["population"] = _Population(self.parties, read)
+        leading = [keywords.pop(each.name, each.default) for each in self.by_position]
+        return self.function(*leading, **keywords)
+
+    def _late(self, moment: Moment) -> NoReturn:
+        raise error_at(
+            self.place,
+            f"the function now reads population[{moment[1]!r}].{moment[0]}(), which it did not "
+            "when the model was built. Read it at the top of the function, outside any 'if'.",
+        )
+
+    def _failure(self, values: list[Any], error: Exception) -> InputError:
+        state = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, values, strict=False))
+        return error_at(
+            self.place,
+            f"the function failed{' at ' if state else ''}{state} ({type(error).__name__}: "
+            f"{error}). It must return one real number for each belief inside (-1, 1).",
+        )
+
+
+def _real(result: object) -> Array:
+    array = np.asarray(result)
+    if array.dtype.kind not in "biuf" or np.ma.is_masked(result):  # type: ignore[no-untyped-call]
+        raise TypeError(f"it returned {brief(result)}")
+    return array.astype(float)
+
+
+class _Population(Mapping[str, "_Moments"]):
+    """What a function gets as `population`: each party's moments, by name."""
+
+    def __init__(self, parties: Collection[str], read: Callable[[Moment], float]) -> None:
+        self._parties, self._read = parties, read
+
+    def __getitem__(self, party: str) -> "_Moments":
+        if party not in self._parties:
+            raise InputError(
+                f"the population has no party {brief(party)}. {suggest(party, self._parties)}"
+            )
+        return _Moments(party, self._read)
+
+    def __contains__(self, party: object) -> bool:
+        return party in self._parties
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._parties)
+
+    def __len__(self) -> int:
+        return len(self._parties)
+
+
+class _Moments:
+    def __init__(self, party: str, read: Callable[[Moment], float]) -> None:
+        self._party, self._read = party, read
+
+    def mean(self) -> float:
+        return self._read(("mean", self._party))
+
+    def std(self) -> float:
+        return self._read(("std", self._party))
+
+    def var(self) -> float:
+        return self.std() ** 2
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise InputError(
+            f"the function reads population[{self._party!r}].{name}, but a party offers only "
+            "mean(), std() and var() there. Use one of those."
+        )

@@ -1,0 +1,140 @@
+"""One party's compiled formulas, and its net reaction v = Σ w v_s / Σ w."""
+
+from collections.abc import Callable, Iterator
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fpopinion._types import Array
+from fpopinion.model.expression import (
+    BELIEF,
+    DISSONANCE,
+    REPULSION,
+    TIME,
+    Inputs,
+    Node,
+    Program,
+    apply,
+    moments_in,
+)
+from fpopinion.model.places import Place
+from fpopinion.model.rules import FINITE, TOTAL_WEIGHT, holds, refuse, rule_for
+from fpopinion.model.sources import FIELDS, CompiledSource
+from fpopinion.model.switches import Switch, switches_of
+
+EDGE = 1 - 2**-53  # the last float before 1
+_MODE_SLACK = 0.01
+
+Held = Callable[[Place], None]  # told of each beta whose mode lies well beyond ±1
+
+
+class SourceValues(NamedTuple):
+    """One source at some beliefs. The weight is its share of the party's total."""
+
+    weight: Array
+    peak: Array
+    width: Array
+    repulsion: Array
+    reaction: Array
+
+
+class CompiledParty:
+    """All that follows from a party's formulas, whatever the values of the parameters."""
+
+    def __init__(
+        self, name: str, nodes: dict[str, Node], sources: dict[str, CompiledSource]
+    ) -> None:
+        self.place = ("parties", name)
+        self.nodes, self.sources = nodes, sources
+        self.fields = {(*self.place, key): node for key, node in nodes.items()}
+        for source in sources.values():
+            self.fields |= {(*source.place, key): node for key, node in source.nodes.items()}
+        used = frozenset().union(*(node.inputs for node in self.fields.values()))
+        self.inputs = used - {DISSONANCE, REPULSION}
+        self.uses_time = TIME in used
+        self.moments = moments_in(used)
+        self.parameters = {node.detail[1]: node for node in used if node.detail[0] == "parameter"}
+        self.parameter_names = frozenset(self.parameters)
+        self._programs = {key: Program([node]) for key, node in nodes.items()}
+        self._values = Program(s.nodes[key] for s in sources.values() for key in FIELDS)
+        self._rules = [[rule_for(key, s.diet) for key in FIELDS] for s in sources.values()]
+
+    def value(self, key: str, inputs: Inputs) -> Any:
+        """Evaluate and check the party's noise, tau or drift."""
+        value, rule = self._programs[key](inputs)[0], rule_for(key)
+        if not holds(rule, value):
+            refuse(rule, value, (*self.place, key), self.nodes[key].inputs, inputs)
+        return value
+
+    def reaction(self, inputs: Inputs, held: Held, peak_grid: float | None = None) -> Any:
+        """Return v, which broadcasts to the shape of the inputs."""
+        if not self.sources:
+            return self.value("drift", inputs)
+        pull = total = None
+        for source, weight, peak, width, repulsion in self._checked(inputs, held, skip=True):
+            if peak_grid:
+                peak = np.round(peak / peak_grid) * peak_grid
+            part = weight * source.mean_reaction(inputs, peak, width, repulsion)
+            pull, total = (part, weight) if pull is None else (pull + part, total + weight)
+        net = np.float64(np.nan) if pull is None else pull / total
+        if not holds(FINITE, net):
+            self.source_values(inputs, held)  # names the part at fault, if it is one part
+            refuse(FINITE, net, self.place, self.inputs, inputs, "net reaction")
+        return net
+
+    def source_values(self, inputs: Inputs, held: Held) -> dict[str, SourceValues]:
+        """Evaluate and check every source, even one of no weight."""
+        rows = list(self._checked(inputs, held, skip=False))
+        total = sum(row[1] for row in rows)
+        if rows and not holds(TOTAL_WEIGHT, total):
+            used, place = self._total_weight().inputs, (*self.place, "sources")
+            refuse(TOTAL_WEIGHT, total, place, used, inputs, "sum of the weights")
+        return {
+            source.place[-1]: SourceValues(
+                weight / total, peak, width, far, self.checked_map(source, inputs, peak, width, far)
+            )
+            for source, weight, peak, width, far in rows
+        }
+
+    def checked_map(self, source: CompiledSource, inputs: Inputs, *values: Any) -> Any:
+        """Return a source's v for the given peak, width and repulsion."""
+        result = source.mean_reaction(inputs, *values)
+        if not holds(FINITE, result):
+            used = frozenset([BELIEF]).union(*(node.inputs for node in source.nodes.values()))
+            refuse(FINITE, result, (*source.place, "reaction"), used, inputs)
+        return result
+
+    def _checked(
+        self, inputs: Inputs, held: Held, *, skip: bool
+    ) -> Iterator[tuple[CompiledSource, Any, Any, Any, Any]]:
+        values = self._values(inputs)
+        for index, source in enumerate(self.sources.values()):
+            weight, peak, width, repulsion = own = values[4 * index : 4 * index + 4]
+            if skip and not (np.count_nonzero(weight) if weight.ndim else weight):
+                continue
+            for key, rule, value in zip(FIELDS, self._rules[index], own, strict=True):
+                if key == "peak" and source.diet == "beta":
+                    if holds(_NEAR_AXIS, value):
+                        continue
+                    if holds(rule, value):
+                        held(source.place)
+                if not holds(rule, value):
+                    refuse(rule, value, (*source.place, key), source.nodes[key].inputs, inputs)
+            yield source, weight, peak, width, repulsion
+
+    def _total_weight(self) -> Node:
+        weights = [source.nodes["weight"] for source in self.sources.values()]
+        return reduce(lambda first, second: apply("+", first, second), weights)
+
+    def switches(self) -> Iterator[tuple[Place, Switch]]:
+        """Yield each switch in belief or time, with the place that it comes from."""
+        for key, node in self.nodes.items():
+            yield from (((*self.place, key), switch) for switch in switches_of([node]))
+        for source in self.sources.values():
+            yield from (((*source.place, key), switch) for key, switch in source.switches())
+        if self.sources:
+            yield (*self.place, "sources"), Switch("guard", self._total_weight())
+
+
+_NEAR_AXIS = FINITE._replace(low=-1 - _MODE_SLACK, high=1 + _MODE_SLACK)

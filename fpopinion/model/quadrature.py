@@ -1,0 +1,92 @@
+"""The mean of any reaction over many diets at once, by adaptive quadrature."""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from fpopinion._errors import ConvergenceError
+from fpopinion._types import Array, Indices
+from fpopinion.model.diets import Form, gauss_rule
+
+_NODES = 24
+_TOLERANCE = 2e-14  # for each panel, relative to the reaction's mean size if that is above 1
+_MAX_ROUNDS = 60
+_MAX_PANELS = 400_000
+
+
+@cache
+def _rule(closed: bool) -> tuple[Array, Array]:
+    """Return nodes on [0, 1], and the map from values to the integral and four coefficients.
+
+    The closed rule reads next to a panel's edges, so that an unknown jump cannot hide there.
+    """
+    from numpy.polynomial.legendre import Legendre, legvander
+
+    nodes = gauss_rule(_NODES)[0]
+    if closed:
+        inner = np.real(Legendre.basis(_NODES - 1).deriv().roots())
+        nodes = np.concatenate([[-1 + 1e-12], inner, [1 - 1e-12]])
+    coefficients = np.linalg.inv(legvander(nodes, _NODES - 1))
+    middle = _NODES // 2
+    return (nodes + 1) / 2, coefficients[[0, middle - 1, middle, -2, -1]].T.copy()
+
+
+def _integrate(values: Array, length: Array, table: Array) -> tuple[Array, Array]:
+    """Return each panel's integral and its error, extrapolated from the coefficients' decay."""
+    sums = values @ table * length[:, None]
+    sizes = np.abs(sums)
+    middle, last = sizes[:, 1] + sizes[:, 2], sizes[:, 3] + sizes[:, 4]
+    return sums[:, 0], last * np.fmin(1, 10 * last / middle)
+
+
+def average(
+    form: Form,
+    reaction: Callable[[Indices, Array], Array],
+    splits: Array,
+    *,
+    opaque: bool,
+    unbounded: bool,
+) -> Array:
+    """Average `reaction(rows, offsets)` over each row's diet.
+
+    `splits` holds each row's offsets at which the reaction is not smooth, padded with NaN. An
+    `opaque` reaction may have others. NaN comes back where the reaction is not a number.
+    """
+    count = len(form.anchor)
+    start, end = form.edges[:, :1], form.edges[:, -1:]
+    cuts = np.fmin(np.fmax(form.coordinate(splits), start), end)
+    edges = np.sort(np.concatenate([form.edges, cuts], axis=1))
+    rows, columns = np.nonzero(edges[:, 1:] > edges[:, :-1])
+    left, right = edges[rows, columns], edges[rows, columns + 1]
+    nodes, table = _rule(opaque)
+    total, mass = np.zeros(count), np.zeros(count)
+    for attempt in range(_MAX_ROUNDS):
+        length = right - left
+        offset, density = form.at(rows, left[:, None] + length[:, None] * nodes)
+        part, error = _integrate(reaction(rows, offset) * density, length, table)
+        part_mass, mass_error = _integrate(density, length, table)
+        if attempt == 0:
+            whole = np.bincount(rows, part_mass, count)
+            size = np.maximum(whole, np.bincount(rows, np.abs(part), count))
+            allowed = (_TOLERANCE + form.rounding) * size
+            outermost = (right <= form.edges[rows, 1]) | (left >= form.edges[rows, -2])
+            if unbounded and (np.abs(part) > allowed[rows])[outermost].any():
+                raise ConvergenceError(
+                    "the reaction grows too fast to have a mean over a normal diet. Use a "
+                    "narrower or a truncated diet, or a reaction that grows more slowly."
+                )
+        again = error + mass_error * (size / whole)[rows] > allowed[rows]
+        total += np.bincount(rows, np.where(again, 0, part), count)
+        mass += np.bincount(rows, np.where(again, 0, part_mass), count)
+        if not again.any():
+            return total / mass
+        left, right, rows = left[again], right[again], np.tile(rows[again], 2)
+        middle = (left + right) / 2
+        if rows.size > _MAX_PANELS or (middle == left).any():
+            break
+        left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
+    raise ConvergenceError(
+        "the reaction's mean over the diet does not converge. Check the reaction for a pole or "
+        "for very fast oscillation."
+    )

@@ -1,0 +1,81 @@
+"""The reaction map of one source, over beliefs and peaks."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fpopinion._errors import InputError
+from fpopinion._types import Array
+from fpopinion.model.definition import Model, Party, Source
+from fpopinion.model.dynamics import EDGE, Dynamics
+from fpopinion.model.fields import Value, given_fields
+from fpopinion.model.places import PlacedError, brief
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_POINTS = 25_000_000
+_BLOCK = 65_536
+
+
+def reaction_map(
+    beliefs: ArrayLike,
+    peaks: ArrayLike,
+    *,
+    diet: str = "",
+    width: Value | None = None,
+    repulsion: Value | None = None,
+    reaction: Value = "cubic",
+) -> "xarray.DataArray":
+    """Return v(b, P) = E[R(p - b; d)], the mean reaction at belief b to a diet with peak P.
+
+    The result has the dimensions `belief` and `peak`, and lacks the factor 1 - b². The options
+    are those of a `Source`; formulas in them may use `b`.
+    """
+    import xarray
+
+    rows, columns = _axis("beliefs", beliefs), _axis("peaks", peaks)
+    if np.abs(rows).max() > 1:
+        raise InputError(
+            f"beliefs has {rows[np.abs(rows).argmax()]:g}, but a belief lies from -1 to 1. "
+            "Rescale them."
+        )
+    if rows.size * columns.size > MAX_POINTS:
+        raise InputError(
+            f"The map would have {rows.size * columns.size:,} points, but the limit is "
+            f"{MAX_POINTS:,}. Use fewer beliefs or peaks."
+        )
+    source = Source(peak="P", diet=diet, width=width, repulsion=repulsion, reaction=reaction)
+    try:
+        values = _values(source, np.clip(rows, -EDGE, EDGE), columns)
+    except PlacedError as error:
+        message = str(error).removeprefix("parties.map.sources.map").lstrip(".: ")
+        raise InputError(message) from None
+    settings = given_fields(source) | {"diet": source.diet, "reaction": source.reaction}
+    attributes = {k: v for k, v in settings.items() if k != "peak" and not callable(v)}
+    coordinates = {"belief": rows, "peak": columns}
+    return xarray.DataArray(values, coordinates, ("belief", "peak"), "reaction", attributes)
+
+
+def _values(source: Source, beliefs: Array, peaks: Array) -> Array:
+    party = Party(noise=0, sources={"map": source})
+    model = Model({"map": party}, parameters={"P": peaks[0]})
+    dynamics = Dynamics(model, "map", {"P": peaks})
+    if dynamics.uses_time or dynamics.moments:
+        raise InputError("A reaction map cannot depend on t or the population. Use a number there.")
+    step = max(1, _BLOCK // peaks.size)
+    blocks = range(0, beliefs.size, step)
+    return np.concatenate([dynamics.reaction(beliefs[at : at + step, None]) for at in blocks])
+
+
+def _axis(name: str, given: ArrayLike) -> Array:
+    try:
+        values = np.empty(0) if np.iscomplexobj(given) else np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise InputError(
+            f"{name} is {brief(given)}, but it must be a finite number or a flat list of them."
+        )
+    return values

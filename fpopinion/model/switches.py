@@ -1,0 +1,130 @@
+"""Reading off a formula the conditions at which it jumps, kinks or changes very quickly."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fpopinion._types import Array
+from fpopinion.model.crossings import Crossings
+from fpopinion.model.expression import Inputs, Node, Program, apply, in_order, substitute
+from fpopinion.model.operations import COMPARISONS
+
+# Values of an argument that span a smooth feature, out to where it is lost in rounding.
+_SPANS = {
+    "tanh": (-18.0, -6.0, -2.0, 2.0, 6.0, 18.0),
+    "erf": (-6.0, -2.0, 2.0, 6.0),
+    "exp": (-36.0, -16.0, -4.0, -1.0, 4.0, 16.0, 36.0),
+    "hump": (1.0, 16.0, 1e3, 1e6),
+}
+
+
+class Switch(NamedTuple):
+    """Something happens where `node` meets one of `levels`, if `gate` is absent or not 0.
+
+    The role is "break" (a jump or kink), "singular" (a break that may be a pole or the edge of
+    a domain), "landmark" (a smooth feature, of interest if narrow) or "guard" (a value reaches
+    the limit of what is allowed).
+    """
+
+    role: str
+    node: Node
+    levels: tuple[float, ...] = (0.0,)
+    gate: Node | None = None
+
+    def replaced(self, replacements: dict[Node, Node]) -> "Switch":
+        """Return the switch with some nodes of its expression replaced."""
+        gate = self.gate and substitute(self.gate, replacements)
+        return self._replace(node=substitute(self.node, replacements), gate=gate)
+
+
+def switches_of(roots: Iterable[Node]) -> list[Switch]:
+    """List the switches of every operation under `roots`."""
+    found = (switch for node in in_order(roots) for switch in _own_switches(node))
+    return list(dict.fromkeys(switch for switch in found if switch.node.inputs))
+
+
+def _own_switches(node: Node) -> Iterator[Switch]:
+    kind, parts = node.kind, node.arguments
+    if kind in COMPARISONS or kind in ("min", "max"):
+        yield from _meetings(*parts)
+    elif kind in ("abs", "sign"):
+        yield Switch("break", parts[0])
+    elif kind == "interp":
+        yield Switch("break", parts[0], node.detail[0])
+    elif kind in ("sqrt", "log"):
+        yield Switch("singular", parts[0])
+    elif kind in _SPANS:
+        yield Switch("landmark", parts[0], _SPANS[kind])
+    elif kind == "/":
+        yield from _denominator(parts[1])
+    elif kind == "^":
+        yield from _power(*parts)
+
+
+def _meetings(left: Node, right: Node) -> Iterator[Switch]:
+    if right.kind == "abs":
+        left, right = right, left
+    if left.kind == "abs":  # two straight lines are solved far sooner than one bent one
+        gate = apply(">=", right, 0)
+        yield Switch("break", apply("-", left.arguments[0], right), gate=gate)
+        yield Switch("break", apply("+", left.arguments[0], right), gate=gate)
+    else:
+        yield Switch("break", apply("-", left, right))
+
+
+def _denominator(node: Node) -> Iterator[Switch]:
+    yield Switch("singular", node)
+    if node.kind == "+":  # 1/(c + u) is a hump where u is small beside c
+        for small, large in (node.arguments, node.arguments[::-1]):
+            if small.inputs < large.inputs or not small.inputs & large.inputs:
+                yield Switch("hump", apply("/", large, small), _SPANS["hump"], small)
+
+
+def _power(base: Node, exponent: Node) -> Iterator[Switch]:
+    fixed = exponent.detail if exponent.kind == "number" else None
+    if fixed is None or fixed < 0:
+        yield from _denominator(base)
+    elif not fixed.is_integer():
+        yield Switch("singular", base)
+    if fixed is None or abs(fixed) > 16:
+        logarithm = apply("*", exponent, apply("log", apply("abs", base)))
+        steep = exponent if base.kind == "number" else apply(">", apply("abs", exponent), 16)
+        yield Switch("landmark", logarithm, _SPANS["exp"], None if steep is exponent else steep)
+
+
+class Search:
+    """One switch, made ready for searches along one variable."""
+
+    def __init__(self, switch: Switch, variable: Node) -> None:
+        self.role = switch.role
+        self.crossings = Crossings(switch.node, switch.levels, variable)
+        gate = switch.gate
+        self.gate = Program([gate]) if gate and variable not in gate.inputs else None
+        self.inputs = (switch.node.inputs - {variable}).union(self.gate.inputs if self.gate else ())
+
+    def find(self, inputs: Inputs, start: float, end: float, narrow: float) -> Array:
+        """Return the places along a last axis, padded with NaN.
+
+        Landmarks count only if two of them lie within `narrow` of each other.
+        """
+        if self.gate and not self.gate(inputs)[0].any():
+            return np.empty(0)
+        places = self.crossings.find(inputs, start, end)
+        if self.role == "landmark":
+            close = (np.diff(np.sort(places)) < narrow).any(axis=-1, keepdims=True)
+            return np.where(close, places, np.nan)
+        return places
+
+
+def searches_along(switches: Iterable[Switch], variable: Node) -> list[Search]:
+    """Prepare those of `switches` that depend on `variable`."""
+    chosen = {}
+    for switch in switches:
+        if switch.role == "hump":
+            if switch.gate and variable in switch.gate.inputs:
+                continue
+            switch = switch._replace(role="landmark", gate=None)
+        if variable in switch.node.inputs:
+            chosen[switch] = None
+    return [Search(switch, variable) for switch in chosen]
