@@ -1,0 +1,1 @@
+"""Runnable studies against exact solutions, agents, the paper and other solvers."""

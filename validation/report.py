@@ -1,0 +1,47 @@
+"""What a study measures, and how it is written down."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Check:
+    """A measured value and the range in which it must lie. NaN never passes."""
+
+    name: str
+    value: float
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def passed(self) -> bool:
+        """Whether the value lies in its range."""
+        return bool(self.low <= self.value <= self.high)
+
+    @property
+    def required(self) -> str:
+        """The range, in words."""
+        if self.low == self.high:
+            return f"{self.low:.3g}"
+        if self.low == -math.inf:
+            return f"at most {self.high:.3g}"
+        if self.high == math.inf:
+            return f"at least {self.low:.3g}"
+        return f"{self.low:.3g} to {self.high:.3g}"
+
+
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """A table for the manual."""
+    lines = [[cell.replace("|", "\\|") for cell in row] for row in (header, *rows)]
+    lines.insert(1, ["---"] * len(header))
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def check_table(checks: Iterable[Check]) -> str:
+    """One row a check, with its verdict."""
+    rows = (
+        [check.name, f"{check.value:.3g}", check.required, "pass" if check.passed else "**miss**"]
+        for check in checks
+    )
+    return markdown_table(["Check", "Measured", "Required", "Result"], rows)
