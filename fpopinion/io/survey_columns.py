@@ -6,13 +6,14 @@ import numpy as np
 
 from fpopinion._errors import InputError
 from fpopinion._types import Array, Indices, Mask
-from fpopinion.io.survey_table import Column
+from fpopinion.io.survey_grid import Column
 from fpopinion.io.survey_values import (
     MISSING,
     Cell,
     decimal_mark,
     fold,
     key,
+    number,
     plain,
     spellings,
     undecided_mark,
@@ -22,6 +23,7 @@ from fpopinion.results.survey import Value, show_tally
 OFF_SCALE = OTHER_PARTY = -1
 NO_PARTY = -2
 MAX_PARTIES = 1000
+_SAMPLE = 10_000  # distinct cells that are enough to show a column's decimal mark
 _DIGITS = 6  # single precision, in which Stata keeps most scores, is good to about this many
 
 
@@ -53,7 +55,8 @@ def read_parties(
 ) -> tuple[list[str], Indices]:
     """Return the parties' names and each row's party; without `parties`, the file's own."""
     keys = [key(cell) for cell in column.cells]
-    absent = [own in MISSING for own in keys] | _declared_missing(column, _numbers(keys))
+    absent = _declared_missing(column, cell_numbers(column, None))
+    absent |= np.array([own in MISSING for own in keys], dtype=bool)
     if parties is None:
         parties = _own_parties(column, absent)
     known = [_spellings(column, cell) for cell in column.cells]
@@ -104,13 +107,9 @@ def read_answers(column: Column, scale: Sequence[Value]) -> tuple[Indices, bool]
         return next((places[own] for own in spellings(cell) if own in places), OFF_SCALE)
 
     numbers = cell_numbers(column, None)
-    found = np.array(
-        [
-            place_of(cell) if number != number else places.get(number, OFF_SCALE)
-            for cell, number in zip(column.cells, numbers.tolist(), strict=True)
-        ],
-        dtype=np.intp,
-    )
+    found = np.array([places.get(own, OFF_SCALE) for own in numbers.tolist()], dtype=np.intp)
+    for code in np.flatnonzero(np.isnan(numbers)).tolist():
+        found[code] = place_of(column.cells[code])
     if column.labels:
         # Codes or labels, whichever fills more of the scale: the code 1 may be labelled "0".
         labelled = np.array([place_of(column.labels.get(cell, cell)) for cell in column.cells])
@@ -147,7 +146,7 @@ def read_amounts(
     bad = (numbers < 0) | (numbers >= 1e50)
     for code in np.flatnonzero(np.isnan(numbers)).tolist():
         own = key(column.cells[code])
-        bad[code] = isinstance(own, str) and own not in MISSING and not _stata_missing(own)
+        bad[code] = isinstance(own, str) and own not in MISSING
     faults = np.flatnonzero(bad[column.codes] & needed)
     if faults.size:
         row, cell = column.rows[faults[0]], column.cells[column.codes[faults[0]]]
@@ -161,13 +160,7 @@ def read_amounts(
 
 def cell_numbers(column: Column, decimal: str | None) -> Array:
     """Return each distinct cell's number, or NaN."""
-    numbers = np.full(len(column.cells), np.nan)
-    for code, cell in enumerate(column.cells):
-        # A million weights may all differ, and most are plain digits around a point.
-        simple = decimal != "," and isinstance(cell, str) and cell.replace(".", "", 1).isdecimal()
-        own = float(cell) if simple else key(cell, decimal)
-        if isinstance(own, float):
-            numbers[code] = own
+    numbers = np.array([number(cell, decimal) for cell in column.cells], dtype=float)
     return np.where(_declared_missing(column, numbers), np.nan, numbers)
 
 
@@ -178,7 +171,7 @@ def _decimal(column: Column, separator: str, people: bool) -> str | None:
     doubtful = next((text for text in short if undecided_mark(text)), None)
     if doubtful is None:
         return None
-    proved = {decimal_mark(fold(text)) for text in texts} - {""}
+    proved = {decimal_mark(fold(text)) for text in texts[:_SAMPLE]} - {""}
     if len(proved) == 1:
         return proved.pop()
     mark = undecided_mark(doubtful)
@@ -193,14 +186,6 @@ def _decimal(column: Column, separator: str, people: bool) -> str | None:
         f"The value {doubtful!r} in {column.name!r} may be a fraction or thousands, and the other "
         "values do not tell. Give decimal as '.' or ',', whichever marks fractions."
     )
-
-
-def _stata_missing(text: str) -> bool:
-    return len(text) == 2 and text[0] == "." and text[1].isalpha()
-
-
-def _numbers(keys: Sequence[Cell]) -> Array:
-    return np.array([own if isinstance(own, float) else np.nan for own in keys], dtype=float)
 
 
 def _declared_missing(column: Column, numbers: Array) -> Mask:

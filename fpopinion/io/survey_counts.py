@@ -1,5 +1,6 @@
 """Counting a file's records into a Survey, and accounting for everyone who is left out."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
@@ -14,32 +15,36 @@ from fpopinion.io.survey_columns import (
     NO_PARTY,
     OFF_SCALE,
     OTHER_PARTY,
+    cell_numbers,
     contents,
     read_amounts,
     read_answers,
     read_parties,
     tally,
 )
+from fpopinion.io.survey_grid import Column, Grid
 from fpopinion.io.survey_layouts import TOTALS, Records
-from fpopinion.io.survey_table import Column, Table
 from fpopinion.io.survey_values import fold, key
 from fpopinion.results.survey import Reading, Survey, Value, show_tally
 
 
 def count_records(
-    records: Records, table: Table, *, cuts: ArrayLike | None, settings: Mapping[str, Any]
+    records: Records, grid: Grid, *, cuts: ArrayLike | None, settings: Mapping[str, Any]
 ) -> Survey:
     """Sum the records by party and answer."""
     answer, averaged = read_answers(records.belief, records.scale)
     names, party = read_parties(records.party, records.parties)
     usable = (party >= 0) & (answer != OFF_SCALE)
-    records, notes = _weights_or_counts(records, usable)
+    records, notes = _weights_or_counts(records, usable, grid.separator)
     if averaged:
         notes += ("Scores between two answers went to the nearest, halves up.",)
-    amounts = partial(read_amounts, separator=table.separator, decimal=settings["decimal"])
+    amounts = partial(read_amounts, separator=grid.separator, decimal=settings["decimal"])
     people, weight = np.ones((2, len(party)))
     if records.count is not None:
-        people = np.nan_to_num(amounts(records.count, usable, people=True))
+        people = amounts(records.count, usable, people=True)
+        if blanks := np.isnan(people[usable]).sum():
+            notes += (f"Counts that are blank or missing were read as 0: {blanks:,} in all.",)
+        people = np.nan_to_num(people)
         people[_totals(records.belief, answer < 0)] = 0
         people[_totals(records.party, (party < 0) | (records.parties is None))] = 0
     if records.weight is not None:
@@ -54,7 +59,7 @@ def count_records(
         squared_weights={names[index]: squares[index] for index in answered},
         dropped=_dropped(records, party, answer, people, usable & ~kept),
         other_parties=tally(records.party, party == OTHER_PARTY, people),
-        notes=table.notes + notes,
+        notes=notes + _encoding_notes(grid.guessed_encoding, names),
         settings=settings,
     )
     _warn_of_losses(records.scale, counts, reading.dropped, people[kept].sum())
@@ -62,26 +67,39 @@ def count_records(
     return Survey(by_party, cuts=cuts, scale=records.scale, _reading=reading)
 
 
-def _weights_or_counts(records: Records, usable: Mask) -> tuple[Records, tuple[str, ...]]:
+def _weights_or_counts(
+    records: Records, usable: Mask, separator: str
+) -> tuple[Records, tuple[str, ...]]:
     """Notice a table of counts that was named as weights: 14 rows are not 14 respondents."""
     weight = records.weight
     if weight is None or records.count is not None or not usable.any():
         return records, ()
     pairs = (records.party.codes * len(records.belief.cells) + records.belief.codes)[usable]
     once = np.unique(pairs).size == pairs.size
-    values = (key(weight.cells[code]) for code in np.unique(weight.codes[usable]))
-    whole = all(isinstance(own, str) or own.is_integer() for own in values)
-    if once and whole:
+    numbers = cell_numbers(weight, "." if separator == "," else None)
+    values = np.nan_to_num(numbers)[weight.codes[usable]]
+    whole = not (values % 1).any()
+    if once and whole and values.mean() > 2:
         note = (
             f"Each party and answer has one row, so {weight.name!r} was read as numbers of people."
         )
         return replace(records, weight=None, count=weight), (note,)
-    if once or whole:
+    if (once or whole) and values.mean() > 2:
         note = (
             f"Each row was read as one person. If {weight.name!r} counts people, give it as count."
         )
         return records, (note,)
     return records, ()
+
+
+def _encoding_notes(guess: str, names: list[str]) -> tuple[str, ...]:
+    if not guess:
+        return ()
+    note = f"The file is not UTF-8 and was read as {guess}. If names look wrong, give encoding."
+    # Another script, misread as a Western one, comes out as a run of accents and symbols.
+    if guess == "cp1252" and any(re.search(r"[\x80-\xff‘-›]{3}", name) for name in names):
+        warn(note)
+    return (note,)
 
 
 def _totals(column: Column, unclaimed: Mask) -> Mask:

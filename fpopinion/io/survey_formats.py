@@ -13,15 +13,15 @@ import numpy as np
 
 from fpopinion._errors import InputError, suggest
 from fpopinion._files import PathLike, as_path
-from fpopinion.io.survey_table import Column, Row, Table, head, names_found, table_of_rows
-from fpopinion.io.survey_text import text_table
+from fpopinion.io.survey_grid import Column, Grid, Row, grid_of_rows, head, names_found
+from fpopinion.io.survey_text import text_grid
 from fpopinion.io.survey_values import Cell, fold
 
 MAX_BYTES = 2**30
 _MAX_UNPACKED_BYTES = 4 * MAX_BYTES
 
 
-def file_table(
+def file_grid(
     path: PathLike,
     data: bytes,
     *,
@@ -29,28 +29,28 @@ def file_table(
     words: Sequence[str],
     sheet: str | None,
     encoding: str | None,
-) -> Table:
+) -> Grid:
     """Open a file by its first bytes, since names lie: many an .xls is text."""
     if data.startswith(b"PK\x03\x04"):
-        return _workbook_table(_xlsx_sheets(data), wanted, sheet)
+        return _workbook_grid(_xlsx_sheets(data), wanted, sheet)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        return _workbook_table(_xls_sheets(data), wanted, sheet)
+        return _workbook_grid(_xls_sheets(data), wanted, sheet)
     if sheet is not None:
         raise InputError(f"sheet is {sheet!r}, but only Excel files have sheets. Leave it out.")
     # Before release 117, Stata began with its release, the byte order and a 1.
     if data.startswith(b"<stata_dta>") or data[1:3] in (b"\x01\x01", b"\x02\x01"):
-        return _stata_table(data)
+        return _stata_grid(data)
     if data.startswith((b"$FL2", b"$FL3")):
-        return _spss_table(path, encoding)
+        return _spss_grid(path, encoding)
     if data.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
         raise InputError("It is compressed. Unpack it first.")
-    return text_table(data, wanted, words, encoding)
+    return text_grid(data, wanted, words, encoding)
 
 
-def frame_table(frame: Any) -> Table:
+def frame_grid(frame: Any) -> Grid:
     """Read a pandas DataFrame."""
     names = [str(name) for name in frame.columns]
-    return Table(names, lambda places: [_column(frame.iloc[:, place]) for place in places])
+    return Grid(names, lambda places: [_column(frame.iloc[:, place]) for place in places])
 
 
 def _column(series: Any, labels: Mapping[Any, str] | None = None, **details: Any) -> Column:
@@ -100,9 +100,9 @@ def _reading(kind: str) -> Iterator[None]:
         ) from error
 
 
-def _workbook_table(
+def _workbook_grid(
     sheets: Mapping[str, Callable[[], Iterator[Row]]], wanted: Sequence[str], sheet: str | None
-) -> Table:
+) -> Grid:
     if sheet is not None:
         chosen = [name for name in sheets if fold(name) == fold(sheet)]
         if not chosen:
@@ -118,7 +118,7 @@ def _workbook_table(
                 f"The sheets {' and '.join(map(repr, chosen))} could each hold the survey. "
                 "Name one with sheet."
             )
-    return table_of_rows(sheets[chosen[0]], wanted)
+    return grid_of_rows(sheets[chosen[0]], wanted)
 
 
 def _xlsx_sheets(data: bytes) -> dict[str, Callable[[], Iterator[Row]]]:
@@ -167,7 +167,7 @@ def _xls_sheets(data: bytes) -> dict[str, Callable[[], Iterator[Row]]]:
     return {sheet.name: partial(rows, sheet) for sheet in book.sheets()}
 
 
-def _stata_table(data: bytes) -> Table:
+def _stata_grid(data: bytes) -> Grid:
     from pandas.io.stata import StataReader
 
     with _reading("a Stata"), StataReader(io.BytesIO(data)) as reader:
@@ -190,10 +190,10 @@ def _stata_table(data: bytes) -> Table:
                 frame[name] = frame[name].map(_cell).replace(".", "")
         return [_column(frame[name], labels.get(label_sets[name])) for name in chosen]
 
-    return Table(names, load)
+    return Grid(names, load)
 
 
-def _spss_table(path: PathLike, encoding: str | None) -> Table:
+def _spss_grid(path: PathLike, encoding: str | None) -> Grid:
     pyreadstat = _library("pyreadstat", "SPSS")
     # Codes that the file declares missing are kept, so that they can be reported by value.
     read = partial(pyreadstat.read_sav, str(as_path(path)), user_missing=True, encoding=encoding)
@@ -217,4 +217,4 @@ def _spss_table(path: PathLike, encoding: str | None) -> Table:
             for name in chosen
         ]
 
-    return Table(names, load)
+    return Grid(names, load)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpopinion._errors import InputError
 from fpopinion.io.survey_columns import cell_numbers, contents
-from fpopinion.io.survey_table import Column, Table
+from fpopinion.io.survey_grid import Column, Grid
 from fpopinion.io.survey_values import Cell, key, plain, spellings
 from fpopinion.results.survey import MAX_ANSWERS, Value
 
@@ -45,9 +45,9 @@ class Records:
     parties: Mapping[str, Sequence[Value]] | None
 
 
-def read_records(table: Table, request: Request) -> Records:
+def read_records(grid: Grid, request: Request) -> Records:
     """Load a file that has a row for each respondent or group, or is a cross-table."""
-    places = [table.find(name) for name in request.columns]
+    places = [grid.find(name) for name in request.columns]
     if len(set(places)) < len(places):
         raise InputError(
             f"The columns asked for are {request.columns}, but none can serve twice. Give party, "
@@ -56,12 +56,12 @@ def read_records(table: Table, request: Request) -> Records:
     may_be_crossed = request.weight is None and request.count is None
     if request.belief is None:
         if not may_be_crossed:
-            raise _columns_needed(table)
-        return _cross_table(table, request, places[0] if places else 0)
-    columns = dict(zip(request.columns, table.load(places), strict=True))
+            raise _columns_needed(grid)
+        return _cross_table(grid, request, places[0] if places else _side_place(grid, request))
+    columns = dict(zip(request.columns, grid.load(places), strict=True))
     belief = columns[request.belief]
-    if request.party is None and may_be_crossed and _lists_the_scale(table, belief, request.scale):
-        return _cross_table(table, request, places[0])
+    if request.party is None and may_be_crossed and _lists_the_scale(grid, belief, request.scale):
+        return _cross_table(grid, request, places[0])
     if request.scale is None:
         raise InputError(
             "Give scale: the answers from left to right, such as range(1, 8) or their labels. "
@@ -75,22 +75,22 @@ def read_records(table: Table, request: Request) -> Records:
         return Records(party, belief, weight, count, request.scale, request.parties)
     (name, values), *others = (request.parties or {_EVERYONE: ()}).items()
     if values or others:
-        raise _columns_needed(table)
+        raise _columns_needed(grid)
     party = Column("party", [name], np.zeros_like(belief.codes), belief.rows)
     return Records(party, belief, weight, count, request.scale, {name: [name]})
 
 
-def _columns_needed(table: Table) -> InputError:
-    listed = ", ".join(map(repr, table.names[:30])) + (", …" if len(table.names) > 30 else "")
+def _columns_needed(grid: Grid) -> InputError:
+    listed = ", ".join(map(repr, grid.names[:30])) + (", …" if len(grid.names) > 30 else "")
     return InputError(
         "Name the columns: party and belief for a file with one row a respondent. For a table of "
         f"counts with the answers along one side, give scale. The columns are {listed}."
     )
 
 
-def _lists_the_scale(table: Table, belief: Column, scale: Sequence[Value] | None) -> bool:
+def _lists_the_scale(grid: Grid, belief: Column, scale: Sequence[Value] | None) -> bool:
     """Tell the side of a cross-table, which has each answer once, from respondents' answers."""
-    if len(table.names) < 2 or len(belief.codes) > min(len(belief.cells), MAX_ANSWERS):
+    if len(grid.names) < 2 or len(belief.codes) > min(len(belief.cells), MAX_ANSWERS):
         return False
     return _scale_along(belief.listed(), scale) is not None
 
@@ -108,13 +108,23 @@ def _scale_along(cells: Sequence[Cell], scale: Sequence[Value] | None) -> tuple[
     return tuple(scale) if len(held) == len(set(held)) > len(scale) / 2 else None
 
 
-def _cross_table(table: Table, request: Request, side_place: int) -> Records:
+def _side_place(grid: Grid, request: Request) -> int:
+    """Find the column that names a cross-table's rows: one of words, or else the first."""
+    answers = {key(answer) for answer in request.scale or ()}
+    places = [place for place, name in enumerate(grid.names) if answers.isdisjoint(spellings(name))]
+    if not places or len(grid.load(places[:1])[0].codes) > MAX_ANSWERS:
+        raise _columns_needed(grid)
+    worded = [np.isnan(cell_numbers(own, None))[own.codes].all() for own in grid.load(places)]
+    return places[int(np.argmax(worded))]
+
+
+def _cross_table(grid: Grid, request: Request, side_place: int) -> Records:
     """Unfold a table with the parties along one side and the answers along the other."""
-    (side,) = table.load([side_place])
-    places = [place for place, name in enumerate(table.names) if place != side_place and name]
+    (side,) = grid.load([side_place])
+    places = [place for place, name in enumerate(grid.names) if place != side_place and name]
     if not places or len(side.codes) > MAX_ANSWERS:
-        raise _columns_needed(table)
-    columns = table.load(places)
+        raise _columns_needed(grid)
+    columns = grid.load(places)
     # A footnote has words on the side and no numbers.
     filled = np.any([np.isfinite(cell_numbers(own, None))[own.codes] for own in columns], axis=0)
     rows = np.flatnonzero(filled)
@@ -129,7 +139,7 @@ def _cross_table(table: Table, request: Request, side_place: int) -> Records:
         )
     scale = across or down
     if scale is None:
-        raise _columns_needed(table)
+        raise _columns_needed(grid)
     if len(set(map(key, sides))) < len(sides):
         twice = next(cell for cell in sides if list(map(key, sides)).count(key(cell)) > 1)
         raise InputError(

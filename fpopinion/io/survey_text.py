@@ -8,14 +8,14 @@ from functools import partial
 
 from fpopinion._errors import InputError
 from fpopinion._files import unicode_encoding
-from fpopinion.io.survey_table import (
+from fpopinion.io.survey_grid import (
+    Grid,
     Row,
-    Table,
     extent,
+    grid_of_rows,
     head,
     header_place,
     names_found,
-    table_of_rows,
 )
 from fpopinion.io.survey_values import fold
 
@@ -30,31 +30,33 @@ _WESTERN = {
 }
 
 
-def text_table(
+def text_grid(
     data: bytes, wanted: Sequence[str], words: Sequence[str], encoding: str | None
-) -> Table:
+) -> Grid:
     """Read a text file with the `wanted` columns, in which the user expects `words`."""
-    text, notes = _decode(data, words, encoding)
+    text, guess = _decode(data, words, encoding)
     if "\0" in text:
         raise InputError(
             "It is not text, nor an Excel, Stata or SPSS file that we can read. Save it as CSV."
         )
     data = text.lstrip("\ufeff").rstrip("\x1a").encode()  # DOS ends a file with that character
+    quotes = '"' if b'"' in data else "\"'"
     separator, quote = max(
-        ((separator, quote) for quote in "\"'" for separator in _SEPARATORS),
+        ((separator, quote) for quote in quotes for separator in _SEPARATORS),
         key=lambda dialect: _merit(data[:_HEAD_BYTES], dialect[0], dialect[1], wanted),
     )
     if f"{quote} ".encode() in data and separator != " ":
         # A strict reader notices a quote left open, but would also refuse spaces after one.
         data = re.sub(rf"{quote} +(?=[{separator}\r\n]|$)".encode(), quote.encode(), data)
     read = partial(_rows, data, separator, quote, strict=True)
-    return table_of_rows(read, wanted, separator=separator, notes=notes)
+    return grid_of_rows(read, wanted, separator=separator, guessed_encoding=guess)
 
 
-def _decode(data: bytes, words: Sequence[str], encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def _decode(data: bytes, words: Sequence[str], encoding: str | None) -> tuple[str, str]:
+    """Return the text, and the encoding if it had to be guessed."""
     marked = unicode_encoding(data)
     try:
-        return data.decode(encoding or marked), ()
+        return data.decode(encoding or marked), ""
     except LookupError:
         raise InputError(
             f"encoding is {encoding!r}, which is unknown. Give one such as 'utf-8' or 'cp1252'."
@@ -76,8 +78,7 @@ def _decode(data: bytes, words: Sequence[str], encoding: str | None) -> tuple[st
         text = data.decode(page, errors="replace")
         if (found := _words_found(text, telling)) > most:
             best, most = (text, page), found
-    note = f"The file is not UTF-8 and was read as {best[1]}. If names look wrong, give encoding."
-    return best[0], (note,)
+    return best
 
 
 def _words_found(text: str, words: set[str]) -> int:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from string import ascii_lowercase
 from typing import TypeAlias
 
 from fpopinion.results.survey import Value
@@ -11,7 +12,9 @@ Cell: TypeAlias = str | float
 """A cell as its file holds it; "" where it is empty."""
 
 # How R, pandas, Stata, SPSS, SQL and spreadsheets write a missing value.
-MISSING = frozenset({"", "na", "n/a", "<na>", "nan", "null", "#n/a", "#null!", ".", "-", "\\n"})
+MISSING = frozenset({"", "na", "n/a", "<na>", "nan", "null", "#n/a", "#null!", ".", "-", "\\n"}) | {
+    f".{letter}" for letter in ascii_lowercase
+}
 
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("‘’`´", "'")
@@ -55,7 +58,18 @@ def key(cell: Value, decimal: str | None = None) -> Cell:
         return number if math.isfinite(number) else text
     if grouped := _GROUPED.fullmatch(text):
         return float(text.replace(grouped[1], "").replace(",", "."))
-    return text
+    return text.removesuffix(".") or text
+
+
+def number(cell: Cell, decimal: str | None) -> float:
+    """Return a cell's number, or NaN. A million weights may all differ, so this must be quick."""
+    if isinstance(cell, float):
+        return cell if math.isfinite(cell) else math.nan
+    text = cell.replace(decimal or ",", ".")
+    if text.replace(".", "", 1).isdecimal() and not (decimal == "," and "." in cell):
+        return float(text)
+    own = key(cell, decimal)
+    return own if isinstance(own, float) else math.nan
 
 
 def undecided_mark(text: str) -> str:

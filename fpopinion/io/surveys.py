@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from fpopinion._errors import InputError
 from fpopinion._files import PathLike, as_path, read_bytes
 from fpopinion.io.survey_counts import count_records
-from fpopinion.io.survey_formats import MAX_BYTES, file_table, frame_table
+from fpopinion.io.survey_formats import MAX_BYTES, file_grid, frame_grid
 from fpopinion.io.survey_layouts import Request, read_records
 from fpopinion.results.survey import MAX_ANSWERS, Survey, Value, checked_edges, checked_scale
 
@@ -70,13 +70,11 @@ def read_survey(
     settings = {"file": None if is_frame else as_path(path).name, **asdict(request), **options}
     try:
         if is_frame:
-            table = frame_table(path)
+            grid = frame_grid(path)
         else:
             wanted, words = request.columns, _words(request)
-            table = file_table(
-                path, data, wanted=wanted, words=words, sheet=sheet, encoding=encoding
-            )
-        return count_records(read_records(table, request), table, cuts=cuts, settings=settings)
+            grid = file_grid(path, data, wanted=wanted, words=words, sheet=sheet, encoding=encoding)
+        return count_records(read_records(grid, request), grid, cuts=cuts, settings=settings)
     except InputError as error:
         raise InputError(f"Cannot read {name}: {error}") from error.__cause__
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from html import escape
+from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -12,6 +12,7 @@ from fpopinion._checks import positive_number
 from fpopinion._errors import InputError, suggest
 from fpopinion._types import Array
 from fpopinion._version import __version__
+from fpopinion.results.table import Table, Tabulated
 
 if TYPE_CHECKING:
     import xarray
@@ -33,7 +34,7 @@ class Reading:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
 
-class Survey:
+class Survey(Tabulated):
     """Each party's answers on one scale that runs from left to right.
 
     Answer k of K stands for the k-th of K equal parts of [-1, 1], unless `cuts` gives the K - 1
@@ -122,33 +123,19 @@ class Survey:
                 "high_belief": ("answer", self.edges[1:]),
             },
             attrs={
-                "version": self.version,
+                "kind": "survey",
+                "fpopinion_version": self.version,
                 "settings": json.dumps(self.settings),
                 **{name: json.dumps(list(tally.items())) for name, tally in left_out.items()},
             },
         )
 
-    def _rows(self) -> list[list[str]]:
-        columns = [["answer", *map(str, self.scale), "total", "effective size"]]
-        for (party, counts), size in zip(
-            self.counts.items(), self.effective_sizes.values(), strict=True
-        ):
-            columns.append([party, *map(show_count, [*counts, counts.sum(), size])])
-        rows = [list(row) for row in zip(*columns, strict=True)]
-        return rows if self.weighted else rows[:-1]
-
-    def __repr__(self) -> str:
-        rows = self._rows()
-        first, *rest = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines = ["  ".join([row[0].ljust(first), *map(str.rjust, row[1:], rest)]) for row in rows]
-        return "\n".join(["Survey", *lines, *remarks(self)])
-
-    def _repr_html_(self) -> str:
-        header, *body = ([escape(cell) for cell in row] for row in self._rows())
-        rows = ["<th>" + "</th><th>".join(header) + "</th>"]
-        rows += ["<td>" + "</td><td>".join(row) + "</td>" for row in body]
-        table = "<table><tr>" + "</tr><tr>".join(rows) + "</tr></table>"
-        return table + "".join(f"<p>{escape(remark)}</p>" for remark in remarks(self))
+    def _table(self) -> Table:
+        columns = [[*map(str, self.scale), "total", "effective size"]]
+        for counts, size in zip(self.counts.values(), self.effective_sizes.values(), strict=True):
+            columns.append([show_count(count) for count in (*counts, counts.sum(), size)])
+        rows = list(zip(*columns, strict=True))[: None if self.weighted else -1]
+        return Table("Survey", ["answer", *self.counts], rows, remarks(self))
 
 
 def remarks(survey: Survey) -> list[str]:
@@ -177,8 +164,6 @@ def show_tally(tally: Mapping[Value, int | float], most: int = 20) -> str:
 
 def checked_scale(scale: object) -> tuple[Value, ...]:
     """Return a scale's answers as plain numbers and text."""
-    from itertools import islice
-
     listed = isinstance(scale, Iterable) and not isinstance(scale, str | bytes | set | frozenset)
     answers = tuple(
         answer.item() if isinstance(answer, np.generic) else answer

@@ -33,8 +33,8 @@ class Column:
     @classmethod
     def of(cls, name: str, cells: Sequence[Cell], rows: Indices, **details: Any) -> "Column":
         """Build a column from every row's cell."""
-        distinct = {cell: code for code, cell in enumerate(dict.fromkeys(cells))}
-        codes = np.fromiter(map(distinct.__getitem__, cells), np.intp, len(cells))
+        distinct: dict[Cell, int] = {}
+        codes = np.array([distinct.setdefault(cell, len(distinct)) for cell in cells], np.intp)
         return cls(name, list(distinct), codes, rows, **details)
 
     def listed(self) -> list[Cell]:
@@ -43,18 +43,20 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
+class Grid:
     """A header, and a way to load some of its columns without holding the others."""
 
     names: Sequence[str]
     load: Callable[[Sequence[int]], list[Column]]
     separator: str = ""
-    notes: tuple[str, ...] = ()
+    guessed_encoding: str = ""
 
     def find(self, name: str) -> int:
-        """Return the place of the column with this name, in any letter case."""
+        """Return the place of the column with this name, in any letter case or spacing."""
         exact = [place for place, own in enumerate(self.names) if own == name]
-        places = exact or [place for place, own in enumerate(self.names) if fold(own) == fold(name)]
+        places = exact or [
+            place for place, own in enumerate(self.names) if _bare(own) == _bare(name)
+        ]
         if not places:
             raise InputError(f"There is no column {name!r}. {suggest(name, self.names)}")
         if len(places) > 1:
@@ -77,8 +79,8 @@ def head(rows: Iterator[Row]) -> list[Row]:
 
 def names_found(cells: Sequence[Cell], wanted: Sequence[str]) -> int:
     """Count the wanted column names that a row holds."""
-    held = {fold(_name(cell)) for cell in cells}
-    return sum(fold(name) in held for name in wanted)
+    held = {_bare(_name(cell)) for cell in cells}
+    return sum(_bare(name) in held for name in wanted)
 
 
 def header_place(rows: Sequence[Row], wanted: Sequence[str]) -> int:
@@ -92,13 +94,13 @@ def header_place(rows: Sequence[Row], wanted: Sequence[str]) -> int:
     )
 
 
-def table_of_rows(
+def grid_of_rows(
     read: Callable[[], Iterator[Row]],
     wanted: Sequence[str],
     *,
     separator: str = "",
-    notes: tuple[str, ...] = (),
-) -> Table:
+    guessed_encoding: str = "",
+) -> Grid:
     """Find the header among the rows that `read` yields, afresh at each call."""
     first = head(read())
     if not first:
@@ -113,18 +115,22 @@ def table_of_rows(
         # Beyond the header, a sheet may hold remarks. In text, a surplus cell shifts the others.
         rows = (row for row in read() if row[0] > header_row)
         numbers, picked = _pick(rows, places, len(names), strict=bool(separator))
+        if not picked:
+            raise InputError("It has no rows below its header. Check that it is the right file.")
         return [
-            Column.of(names[place], [cells[index] for cells in picked], numbers)
+            Column.of(names[place], picked[index :: len(places) + 1], numbers)
             for index, place in enumerate(places)
         ]
 
-    return Table(names, load, separator, notes)
+    return Grid(names, load, separator, guessed_encoding)
 
 
 def _pick(
     rows: Iterator[Row], places: Sequence[int], width: int, *, strict: bool
-) -> tuple[Indices, list[tuple[Cell, ...]]]:
-    numbers, picked = [], []
+) -> tuple[Indices, list[Cell]]:
+    """Return the rows' numbers, and the cells at `places` and at 0 in one flat list."""
+    numbers: list[int] = []
+    picked: list[Cell] = []
     pick = itemgetter(*places, 0)  # with a second place it always returns a tuple
     for number, cells in rows:
         if not (cells and _filled(cells[0])) and not any(map(_filled, cells)):
@@ -140,7 +146,7 @@ def _pick(
                 )
             cells = [*cells, *[""] * (width - len(cells))]
         numbers.append(number)
-        picked.append(pick(cells))
+        picked.extend(pick(cells))
     return np.array(numbers, dtype=np.intp), picked
 
 
@@ -150,6 +156,10 @@ def _has_row_names(rows: Sequence[Row], width: int) -> bool:
         len(cells) == width + 1 and cells[0] == str(count)
         for count, (_, cells) in enumerate(rows, start=1)
     )
+
+
+def _bare(name: str) -> str:
+    return fold(name).replace(" ", "").replace("_", "")
 
 
 def _filled(cell: Cell) -> bool:
