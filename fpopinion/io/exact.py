@@ -1,0 +1,190 @@
+"""A result taken apart, without loss, into one JSON document and one array of numbers.
+
+A JSON object stands for a value that JSON lacks, and its `type` says which. Nothing is pickled:
+reading builds only the types named here and those registered as `storable`.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fpopinion._errors import InputError
+from fpopinion._types import Array
+from fpopinion.model.definition import Model
+from fpopinion.model.scenario import from_toml, has_toml_form, to_toml
+from fpopinion.results.ends import End
+from fpopinion.results.histogram import HistogramDistribution
+from fpopinion.results.mixture import MixtureDistribution
+from fpopinion.results.panels import PanelDistribution
+from fpopinion.results.samples import SampleDistribution
+from fpopinion.results.state import State
+from fpopinion.results.storable import stored_class, stored_name
+from fpopinion.results.survey import Reading, Survey
+from fpopinion.results.trajectory import Trajectory
+
+_RECORDS: dict[str, type] = {
+    "state": State,
+    "trajectory": Trajectory,
+    "end": End,
+    "panels": PanelDistribution,
+    "samples": SampleDistribution,
+    "histogram": HistogramDistribution,
+    "mixture": MixtureDistribution,
+}
+_RECORD_NAMES = {cls: name for name, cls in _RECORDS.items()}
+
+
+class UnknownTypeError(Exception):
+    """The document names a type or a field that this release does not have."""
+
+
+class Encoder:
+    """Collects the arrays and the scenarios that an encoded value points to.
+
+    Attributes:
+        arrays: Flat arrays, which laid end to end are the file's numbers.
+        scenarios: The TOML of each model met, or None for a model with functions.
+    """
+
+    def __init__(self) -> None:
+        self.arrays: list[Array] = []
+        self.scenarios: list[str | None] = []
+        self._length = 0
+        # What states share is stored once. Holding each object keeps its id from being reused.
+        self._seen: dict[int, tuple[object, Any]] = {}
+
+    def encode(self, value: Any) -> Any:
+        """The JSON form of `value`."""
+        if isinstance(value, np.generic):
+            value = value.item()
+        if isinstance(value, float) and not math.isfinite(value):
+            return {"type": "float", "value": str(value)}
+        if value is None or isinstance(value, bool | int | float | str):
+            return value
+        if isinstance(value, np.ndarray | Model):
+            if id(value) not in self._seen:
+                form = self._model(value) if isinstance(value, Model) else self._array(value)
+                self._seen[id(value)] = value, form
+            return self._seen[id(value)][1]
+        name, fields = _taken_apart(value)
+        if name == "list":
+            return [self.encode(item) for item in value]
+        return {"type": name, "fields": {key: self.encode(item) for key, item in fields.items()}}
+
+    def _model(self, model: Model) -> dict[str, Any]:
+        text = to_toml(model) if has_toml_form(model) else None
+        if text not in self.scenarios:
+            self.scenarios.append(text)
+        return {"type": "model", "scenario": self.scenarios.index(text)}
+
+    def _array(self, array: Any) -> dict[str, Any]:
+        form = {"type": "array", "dtype": array.dtype.str, "shape": list(array.shape)}
+        if array.dtype != np.float64:
+            return {**form, "items": self.encode(array.ravel().tolist())}
+        self.arrays.append(array.ravel())
+        self._length += array.size
+        return {**form, "start": self._length - array.size}
+
+
+def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
+    """The name of a compound value's type, and its fields."""
+    if name := _RECORD_NAMES.get(type(value)) or stored_name(value):
+        given = (field.name for field in dataclasses.fields(value) if field.init)
+        fields = {key.lstrip("_"): getattr(value, key) for key in given}
+        if callable(fields.get("known_peaks")):
+            fields["known_peaks"] = value.peaks()
+        return name, fields
+    if isinstance(value, list | tuple):
+        return "list" if isinstance(value, list) else "tuple", {"items": list(value)}
+    if isinstance(value, complex):
+        return "complex", {"real": value.real, "imaginary": value.imag}
+    if isinstance(value, Survey):
+        keys = ("counts", "cuts", "scale", "version", *vars(Reading()))
+        return "survey", {key: getattr(value, key) for key in keys}
+    import pandas
+    import xarray
+
+    if isinstance(value, xarray.Dataset):
+        return "dataset", {
+            "variables": {key: _variable(item) for key, item in value.data_vars.items()},
+            "coordinates": {key: _variable(item) for key, item in value.coords.items()},
+            "attributes": value.attrs,
+        }
+    if isinstance(value, pandas.DataFrame):
+        index = [name for name in value.index.names if name is not None]
+        flat = value.reset_index(drop=not index)
+        return "table", {"columns": {key: flat[key].to_numpy() for key in flat}, "index": index}
+    if isinstance(value, Mapping):
+        return "mapping", {"keys": list(value), "values": list(value.values())}
+    raise InputError(
+        f"Cannot save a {type(value).__name__}: a result file holds only what fpopinion's calls "
+        "return. Pass such a result, or save this another way."
+    )
+
+
+def _variable(variable: Any) -> tuple[Any, ...]:
+    return variable.dims, variable.values, variable.attrs
+
+
+class Decoder:
+    """Builds values again from their JSON form, the file's numbers and its scenarios."""
+
+    def __init__(self, numbers: Array, scenarios: list[str | None]) -> None:
+        self._numbers = numbers
+        self._models = [None if text is None else from_toml(text) for text in scenarios]
+
+    def decode(self, form: Any) -> Any:
+        """The value that `form` stands for."""
+        if isinstance(form, list):
+            return [self.decode(item) for item in form]
+        if not isinstance(form, dict):
+            return form
+        match form["type"]:
+            case "float":
+                return float(form["value"])
+            case "model":
+                return self._models[form["scenario"]]
+            case "array":
+                return self._array(form)
+        return _built(form["type"], {k: self.decode(item) for k, item in form["fields"].items()})
+
+    def _array(self, form: dict[str, Any]) -> Any:
+        if "start" in form:
+            flat = self._numbers[form["start"] : form["start"] + math.prod(form["shape"])]
+        else:
+            flat = np.fromiter(self.decode(form["items"]), form["dtype"], len(form["items"]))
+        return flat.reshape(form["shape"])
+
+
+def _built(name: str, fields: dict[str, Any]) -> Any:
+    match name:
+        case "tuple":
+            return tuple(fields["items"])
+        case "mapping":
+            return dict(zip(fields["keys"], fields["values"], strict=True))
+        case "complex":
+            return complex(fields["real"], fields["imaginary"])
+        case "survey":
+            counts, cuts, scale, version = map(fields.pop, ("counts", "cuts", "scale", "version"))
+            survey = Survey(counts, cuts=cuts, scale=scale, _reading=Reading(**fields))
+            survey.version = version
+            return survey
+        case "dataset":
+            import xarray
+
+            return xarray.Dataset(fields["variables"], fields["coordinates"], fields["attributes"])
+        case "table":
+            import pandas
+
+            table = pandas.DataFrame(fields["columns"])
+            return table.set_index(fields["index"]) if fields["index"] else table
+    cls = _RECORDS.get(name) or stored_class(name)
+    if cls is None:
+        raise UnknownTypeError(f"a {name!r}")
+    known = {field.name.lstrip("_"): field.name for field in dataclasses.fields(cls)}
+    if unknown := sorted(fields.keys() - known):
+        raise UnknownTypeError(f"a {name!r} with {unknown[0]!r}")
+    return cls(**{known[key]: item for key, item in fields.items()})

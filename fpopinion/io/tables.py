@@ -1,0 +1,121 @@
+"""A result as the plain table that other programs read: a NetCDF root group, or CSV."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+
+from fpopinion._errors import InputError
+from fpopinion.model.definition import Model
+from fpopinion.results.distribution import Distribution
+from fpopinion.results.state import State
+
+MAX_ROWS = 10_000_000
+_SPREADSHEET_FORMULA = tuple("=+-@＝＋－＠")
+
+
+def as_dataset(result: Any) -> xarray.Dataset:
+    """The labelled arrays of any result."""
+    if isinstance(result, xarray.Dataset):
+        return result
+    if isinstance(result, Distribution):
+        table = State({"": result}, "density", None, {"": 1}).to_xarray()
+        return table.isel(party=0, drop=True).drop_vars("party_size").drop_attrs()
+    if (
+        isinstance(result, dict)
+        and result
+        and all(hasattr(r, "to_xarray") for r in result.values())
+    ):
+        return _stacked([part.to_xarray() for part in result.values()], "party", list(result))
+    if isinstance(result, list | tuple) and result and all(isinstance(r, State) for r in result):
+        return _stacked([state.to_xarray() for state in result], "state", range(len(result)))
+    if type(result).__module__.startswith("fpopinion.") and hasattr(result, "to_xarray"):
+        dataset: xarray.Dataset = result.to_xarray()
+        return dataset
+    hint = "Pass what a call such as steady_state, evolve or sweep returned."
+    if isinstance(result, Model):
+        hint = "To save a model, use save_scenario."
+    raise InputError(f"Cannot save a {type(result).__name__}, which is not a result. {hint}")
+
+
+def _stacked(parts: list[xarray.Dataset], name: str, labels: Any) -> xarray.Dataset:
+    parts = [part.drop_vars(name, errors="ignore") for part in parts]
+    stack = xarray.concat(
+        parts, name, data_vars="all", coords="different", compat="equals", join="outer"
+    )
+    return stack.assign_coords({name: list(labels)})
+
+
+def for_netcdf(dataset: xarray.Dataset) -> xarray.Dataset:
+    """A copy with only the text and attributes that NetCDF can hold."""
+
+    def variable(source: Any) -> tuple[Any, ...]:
+        values = source.values
+        if values.dtype.kind in "OU":
+            texts = [_storable_text(str(item)) for item in values.flat]
+            values = np.array(texts, dtype=str).reshape(values.shape)
+        return source.dims, values, _attributes(source.attrs)
+
+    return xarray.Dataset(
+        {name: variable(item) for name, item in dataset.data_vars.items()},
+        {name: variable(item) for name, item in dataset.coords.items()},
+        _attributes(dataset.attrs),
+    )
+
+
+def _attributes(attributes: dict[Any, Any]) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, str):
+            return _storable_text(value)
+        numeric = isinstance(value, int | float | np.number | np.ndarray)
+        if numeric and np.asarray(value).dtype.kind in "iuf" and np.ndim(value) <= 1:
+            return value
+        return json.dumps(value, default=lambda item: np.asarray(item).tolist())
+
+    return {str(name): plain(value) for name, value in attributes.items()}
+
+
+def _storable_text(text: str) -> str:
+    return text.replace("\0", r"\x00").encode(errors="backslashreplace").decode()
+
+
+def write_csv(result: Any, path: Path) -> None:
+    """Write a header and one row for each combination of the result's coordinates."""
+    frame = result._csv_rows() if hasattr(result, "_csv_rows") else _rows(as_dataset(result))
+    frame = frame.rename(columns=_as_text)
+    for name in frame.select_dtypes(exclude=["number", "bool"]):
+        frame[name] = frame[name].map({text: _as_text(text) for text in frame[name].unique()})
+    # With this line end, a carriage return inside a name is quoted as well as a line feed.
+    frame.to_csv(path, index=False, lineterminator="\r\n", errors="backslashreplace")
+
+
+def _rows(dataset: xarray.Dataset) -> Any:
+    if "end" in dataset.dims and dataset.sizes["end"] == 2:
+        for name in [name for name, item in dataset.data_vars.items() if "end" in item.dims]:
+            for place, side in enumerate(("left", "right")):
+                dataset = dataset.assign(
+                    {f"{name}_{side}": dataset[name].isel(end=place, drop=True)}
+                )
+        dataset = dataset.drop_dims("end")
+    order = list(dict.fromkeys(dim for item in dataset.data_vars.values() for dim in item.dims))
+    if (rows := np.prod([dataset.sizes[dim] for dim in order], dtype=float)) > MAX_ROWS:
+        raise InputError(
+            f"This CSV file would have {rows:,.0f} rows, but the limit is {MAX_ROWS:,}. "
+            "Save as .nc instead, or ask for fewer times or points."
+        )
+    if not order:
+        dataset = dataset.expand_dims("row")
+    order += [dim for dim in dataset.dims if dim not in order]
+    frame = dataset.to_dataframe(order).reset_index()
+    return frame.drop(columns="row", errors="ignore") if order == ["row"] else frame
+
+
+def _as_text(cell: object) -> object:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if isinstance(cell, str) and (
+        cell.lstrip().startswith(_SPREADSHEET_FORMULA) or cell[:1] in ("\t", "\r")
+    ):
+        return "'" + cell
+    return cell
