@@ -10,11 +10,25 @@ from typing import TYPE_CHECKING
 # Function -> module. No module may share a function's name, which importing it would replace.
 _HOMES = {
     "save": "figures",
+    "distribution": "densities",
+    "state": "densities",
+    "animation": "runs",
+    "heat_map": "runs",
+    "paths": "runs",
+    "snapshots": "runs",
+    "trajectory": "runs",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from fpopinion.plot.densities import distribution as distribution
+    from fpopinion.plot.densities import state as state
     from fpopinion.plot.figures import save as save
+    from fpopinion.plot.runs import animation as animation
+    from fpopinion.plot.runs import heat_map as heat_map
+    from fpopinion.plot.runs import paths as paths
+    from fpopinion.plot.runs import snapshots as snapshots
+    from fpopinion.plot.runs import trajectory as trajectory
 else:
 
     def __getattr__(name):

@@ -48,6 +48,15 @@ def chosen_parties(parties: str | Iterable[str] | None, among: Iterable[str]) ->
     return list(dict.fromkeys(names))
 
 
+def one_party(party: str | None, among: Iterable[str]) -> str:
+    """The party that a `party=` argument names, which may be left out if there is only one."""
+    names = chosen_parties(party, among)
+    if len(names) > 1:
+        listed = ", ".join(map(repr, names))
+        raise InputError(f"This picture shows one party. Name it: the choices are {listed}.")
+    return names[0]
+
+
 def plain(text: str) -> str:
     """Users' text as a label that Matplotlib shows as written: not as mathematics, not hidden."""
     if len(text) > _LONGEST_NAME:

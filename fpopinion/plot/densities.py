@@ -1,0 +1,185 @@
+"""Distributions of belief: curves for densities, histograms for agents, stems for atoms."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fpopinion._errors import InputError
+from fpopinion._types import Array
+from fpopinion.plot.figures import axes_or_new
+from fpopinion.plot.style import GREY, belief_axis, chosen_parties, legend, party_colours, plain
+from fpopinion.results.distribution import Distribution
+from fpopinion.results.samples import SampleDistribution
+from fpopinion.results.state import State
+
+BODY = 0.95  # what rises beyond this belief counts as piled up at the end
+HEADROOM = 1.25
+_MOST_NOTES = 6
+# Quantiles find a peak however narrow; these reach 1e-7 into each tail.
+_SHARES = np.union1d(np.linspace(0, 1, 301)[1:-1], 1 / (1 + np.exp(np.linspace(-16, 16, 129))))
+
+
+class Layer(NamedTuple):
+    """One distribution in a picture, and how it looks."""
+
+    distribution: Distribution
+    colour: str
+    label: str | None
+
+
+def state(
+    state: State, *, parties: str | Iterable[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each party's density, or for agents its histogram.
+
+    A stem marks an atom. A pile-up runs off the top, and a note gives the share that it holds.
+    """
+    if not isinstance(state, State):
+        raise InputError(
+            f"plot.state draws a State, but got a {type(state).__name__}. For a run use "
+            "plot.trajectory(run) or plot.state(run.at(time)); for one party, plot.distribution."
+        )
+    layers = party_layers(state, chosen_parties(parties, state))
+    ax = axes_or_new(ax)
+    draw_layers(ax, layers)
+    return ax
+
+
+def distribution(
+    distribution: Distribution,
+    *,
+    label: str | None = None,
+    colour: str = GREY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw one distribution, such as `state.pooled()`, as `state` would."""
+    if not isinstance(distribution, Distribution):
+        raise InputError(
+            f"plot.distribution draws a Distribution, but got a {type(distribution).__name__}. "
+            "Pick one party, as in state['democrats'], or use plot.state."
+        )
+    ax = axes_or_new(ax)
+    draw_layers(ax, [Layer(distribution, colour, None if label is None else plain(label))])
+    return ax
+
+
+def party_layers(state: State, parties: Iterable[str]) -> list[Layer]:
+    """These parties of a state, each in its own colour."""
+    colours = party_colours(state)
+    return [Layer(state[party], colours[party], plain(party)) for party in parties]
+
+
+def draw_layers(ax: Axes, layers: Sequence[Layer]) -> None:
+    """Draw distributions, then label the axes and scale them to all that they now hold."""
+    before = ax.get_ylim()[1] if ax.has_data() else 0.0
+    heights = [draw_distribution(ax, *layer) for layer in layers]
+    frame_densities(ax, max(before, HEADROOM * max(heights)))
+    note_ends(ax, layers)
+    legend(ax)
+
+
+def frame_densities(ax: Axes, top: float) -> None:
+    """Set the axes of a picture of densities."""
+    belief_axis(ax, margin=0.03)
+    ax.set_ylim(0, top or 1.0)
+    ax.set_ylabel("Density")
+
+
+def draw_distribution(
+    ax: Axes, distribution: Distribution, colour: str, label: str | None
+) -> float:
+    """Draw one distribution, and return the height that shows all of it but a pile-up."""
+    beliefs, density = outline(distribution)
+    if isinstance(distribution, SampleDistribution):
+        ax.fill_between(beliefs, density, color=colour, alpha=0.25, linewidth=0)
+    width = 0.8 if isinstance(distribution, SampleDistribution) else 1.6
+    ax.plot(beliefs, density, color=colour, linewidth=width, label=label)
+    for belief, mass in point_masses(distribution):
+        # A mass is no density, so its stem has a scale of its own: a share of the axes' height.
+        (stem,) = ax.plot([belief] * 2, [0, 0.7 * mass], "-o", transform=ax.get_xaxis_transform())
+        stem.set(color=colour, alpha=0.85, linewidth=2.5, markevery=[1], gid="atom")
+    return body_height(beliefs, density)
+
+
+def outline(distribution: Distribution) -> tuple[Array, Array]:
+    """Beliefs and finite heights that trace a density, or the histogram of agents."""
+    if isinstance(distribution, SampleDistribution):
+        return _histogram(distribution.samples)
+    near_end = 1 - np.geomspace(1e-12, 0.01, 60)
+    quantiles = distribution.ppf(_SHARES)
+    # A wide, thin background keeps its quantiles away from the feet of a narrow peak.
+    gaps = np.diff(quantiles)
+    feet = [quantiles[:-1] + share * gaps for share in (0.02, 0.2, 0.8, 0.98)]
+    grid = [np.linspace(-1, 1, 801), near_end, -near_end, quantiles, *feet, distribution.peaks()]
+    beliefs = np.unique(np.concatenate(grid).clip(-near_end[0], near_end[0]))
+    return beliefs, np.minimum(distribution.pdf(beliefs), 1e12)
+
+
+def _histogram(samples: Array) -> tuple[Array, Array]:
+    body = samples[:: 1 + samples.size // 100_000]
+    body = body[np.abs(body) < BODY]
+    quartiles = float(np.ptp(np.quantile(body, [0.25, 0.75]))) if body.size > 10 else 1.0
+    # Freedman and Diaconis's width, but no finer than the eye can use.
+    width = max(2 * quartiles / np.cbrt(samples.size), min(0.025, quartiles / 8), 1e-4)
+    bins = max(20, round(2 / width))
+    counts, edges = np.histogram(samples[np.abs(samples) < 1], bins, (-1, 1))
+    spread = samples.min() < samples.max()
+    return np.repeat(edges, 2)[1:-1], np.repeat(counts * (spread * bins / 2 / samples.size), 2)
+
+
+def point_masses(distribution: Distribution) -> list[tuple[float, float]]:
+    """The beliefs that hold a share of their own: the atoms, or a start at one point."""
+    if isinstance(distribution, SampleDistribution) and np.ptp(distribution.samples) == 0:
+        return [(float(distribution.samples[0]), 1.0)]
+    return [(end, mass) for end, mass in zip((-1.0, 1.0), distribution.atoms, strict=True) if mass]
+
+
+def body_height(beliefs: Array, density: Array) -> float:
+    """The highest point of a curve, leaving out a spike at an end that would flatten the rest."""
+    body, top = float(density[np.abs(beliefs) <= BODY].max()), int(density.argmax())
+    spike = abs(beliefs[top]) > 0.99 or body > 0.1
+    return max(body, 0.2) if spike and density[top] > 2 * max(body, 0.5) else float(density[top])
+
+
+def note_ends(ax: Axes, layers: Sequence[Layer]) -> None:
+    """Write in the top corners how much each atom holds, and each pile-up that is cut off."""
+    for side, align in ((0, "left"), (1, "right")):
+        notes = [(layer, _end_note(layer.distribution, side, ax.get_ylim()[1])) for layer in layers]
+        shown = [(layer, note) for layer, note in notes if note][-_MOST_NOTES:]
+        taken = sum(text.get_gid() == f"{align} end" for text in ax.texts)
+        for row, (layer, note) in enumerate(shown, taken):
+            ax.annotate(
+                f"{layer.label}: {note}" if layer.label and len(layers) > 1 else note,
+                ((0.04, 0.96)[side], 1),
+                xytext=(0, -4 - 10 * row),
+                xycoords="axes fraction",
+                textcoords="offset points",
+                color=layer.colour,
+                fontsize="x-small",
+                ha=align,
+                va="top",
+                gid=f"{align} end",
+                in_layout=False,
+            )
+
+
+def _end_note(distribution: Distribution, side: int, top: float) -> str:
+    sign, atom = "−+"[side], distribution.atoms[side]
+    beyond = float(distribution.sf(BODY) if side else distribution.cdf(-BODY))
+    if isinstance(distribution, SampleDistribution):
+        beliefs, density = outline(distribution)
+        highest = density[(2 * side - 1) * beliefs > BODY].max()
+    else:
+        highest = distribution.pdf((2 * side - 1) * (1 - np.geomspace(1e-12, 1 - BODY, 99))).max()
+    # People so far out that b rounds to ±1 make no curve at all.
+    unseen = beyond - atom > max(1e-3, 2 * (1 - BODY) * highest)
+    parts = [f"{_percent(atom)} at {sign}1"] if atom else []
+    if beyond - atom > 1e-6 and (highest > top or unseen):
+        parts.append(f"{_percent(beyond)} beyond {sign}{BODY}")
+    return ", ".join(parts)
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:.3g}%"
