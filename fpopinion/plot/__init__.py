@@ -10,6 +10,12 @@ from typing import TYPE_CHECKING
 # Function -> module. No module may share a function's name, which importing it would replace.
 _HOMES = {
     "save": "figures",
+    "diets": "content",
+    "perception_curves": "content",
+    "reaction_function": "content",
+    "flow": "flows",
+    "graphical_analysis": "flows",
+    "reaction_map": "flows",
     "distribution": "densities",
     "state": "densities",
     "animation": "runs",
@@ -21,9 +27,15 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from fpopinion.plot.content import diets as diets
+    from fpopinion.plot.content import perception_curves as perception_curves
+    from fpopinion.plot.content import reaction_function as reaction_function
     from fpopinion.plot.densities import distribution as distribution
     from fpopinion.plot.densities import state as state
     from fpopinion.plot.figures import save as save
+    from fpopinion.plot.flows import flow as flow
+    from fpopinion.plot.flows import graphical_analysis as graphical_analysis
+    from fpopinion.plot.flows import reaction_map as reaction_map
     from fpopinion.plot.runs import animation as animation
     from fpopinion.plot.runs import heat_map as heat_map
     from fpopinion.plot.runs import paths as paths

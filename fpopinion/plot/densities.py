@@ -27,21 +27,34 @@ class Layer(NamedTuple):
     distribution: Distribution
     colour: str
     label: str | None
+    dashes: str = "-"
 
 
 def state(
-    state: State, *, parties: str | Iterable[str] | None = None, ax: Axes | None = None
+    state: State,
+    *,
+    parties: str | Iterable[str] | None = None,
+    quasi_stationary: State | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw each party's density, or for agents its histogram.
 
     A stem marks an atom. A pile-up runs off the top, and a note gives the share that it holds.
+    `quasi_stationary` adds such a state, dashed, for the parties that it has.
     """
-    if not isinstance(state, State):
-        raise InputError(
-            f"plot.state draws a State, but got a {type(state).__name__}. For a run use "
-            "plot.trajectory(run) or plot.state(run.at(time)); for one party, plot.distribution."
-        )
-    layers = party_layers(state, chosen_parties(parties, state))
+    for given in (state, state if quasi_stationary is None else quasi_stationary):
+        if not isinstance(given, State):
+            raise InputError(
+                f"plot.state draws a State, but got a {type(given).__name__}. For a run use "
+                "plot.trajectory(run), and for one party plot.distribution(state[party])."
+            )
+    names = chosen_parties(parties, state)
+    layers = party_layers(state, names)
+    for party, (_, colour, label, _) in zip(names, layers[:], strict=True):
+        if quasi_stationary and party in quasi_stationary:
+            layers.append(
+                Layer(quasi_stationary[party], colour, f"{label}, quasi-stationary", "--")
+            )
     ax = axes_or_new(ax)
     draw_layers(ax, layers)
     return ax
@@ -88,14 +101,14 @@ def frame_densities(ax: Axes, top: float) -> None:
 
 
 def draw_distribution(
-    ax: Axes, distribution: Distribution, colour: str, label: str | None
+    ax: Axes, distribution: Distribution, colour: str, label: str | None, dashes: str = "-"
 ) -> float:
     """Draw one distribution, and return the height that shows all of it but a pile-up."""
     beliefs, density = outline(distribution)
     if isinstance(distribution, SampleDistribution):
         ax.fill_between(beliefs, density, color=colour, alpha=0.25, linewidth=0)
     width = 0.8 if isinstance(distribution, SampleDistribution) else 1.6
-    ax.plot(beliefs, density, color=colour, linewidth=width, label=label)
+    ax.plot(beliefs, density, color=colour, linewidth=width, linestyle=dashes, label=label)
     for belief, mass in point_masses(distribution):
         # A mass is no density, so its stem has a scale of its own: a share of the axes' height.
         (stem,) = ax.plot([belief] * 2, [0, 0.7 * mass], "-o", transform=ax.get_xaxis_transform())

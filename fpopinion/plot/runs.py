@@ -18,7 +18,7 @@ from fpopinion.plot.style import BELIEF, chosen_parties, legend, one_party, part
 from fpopinion.results.state import State
 from fpopinion.results.trajectory import Trajectory
 
-_SNAPSHOTS, _COLUMNS, _FRAMES, _ROWS = 5, 400, 120, 12  # the most that are drawn
+SNAPSHOTS, _COLUMNS, _FRAMES, _ROWS = 5, 400, 120, 12  # the most that are drawn
 _TIME = "Time $t$"
 
 
@@ -49,7 +49,7 @@ def snapshots(
 ) -> Axes:
     """Draw one party at some of the run's `times`, by default up to five; later is darker."""
     party = one_party(party, _checked(run).parties)
-    states = spread(list(run), _SNAPSHOTS) if times is None else [*map(run.at, np.ravel(times))]
+    states = spread(list(run), SNAPSHOTS) if times is None else [*map(run.at, np.ravel(times))]
     if not states:
         raise InputError("times is empty. Name some of the run's times, or leave it out.")
     colour = party_colours(run.parties)[party]

@@ -15,6 +15,8 @@ GREY = "#666666"
 SEQUENTIAL = "cividis"  # for magnitudes
 DIVERGING = "PuOr_r"  # for flows: purple to the left, orange to the right, and no party's colour
 BELIEF = "Belief $b$"
+PEAK = "Peak of content $P$"
+DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 _CUSTOMARY = {"democrats": 0, "left": 0, "republicans": 1, "right": 1}
 _LONGEST_NAME = 40
