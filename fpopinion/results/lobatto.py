@@ -30,10 +30,10 @@ def lobatto(count: int) -> Rule:
     slope = top.deriv()
     inner = slope.roots().real
     inner -= slope(inner) / slope.deriv()(inner)
-    nodes = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+    nodes: Array = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
     weights = 1 / top(nodes) ** 2
     weights *= 2 / weights.sum()
-    to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1)).T
+    to_legendre: Array = np.linalg.inv(legendre.legvander(nodes, count - 1)).T
     to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T
     integral_to_chebyshev = chebyshev.chebint(to_chebyshev, lbnd=-1, axis=1)
     integral = integral_to_chebyshev @ chebyshev.chebvander(nodes, count).T

@@ -19,7 +19,7 @@ _TANH_MARKS = np.array([-20, -12, -7, -4, -2, -1, 0, 1, 2, 4, 7, 12, 20.0])
 
 def log_cosh(y: Array) -> Array:
     """log cosh y, without overflow."""
-    return np.logaddexp(y, -y) - np.log(2.0)
+    return np.asarray(np.logaddexp(y, -y) - np.log(2.0))
 
 
 def to_y(belief: Array) -> Array:
@@ -39,6 +39,7 @@ class PanelDistribution(Distribution):
         tails: The masses beyond the first and the last edge. They are not zero only where that
             edge is so far out that b rounds to ±1.
         tail_rates: How fast each tail decays in y; 0 where its shape is not known.
+        tail_bounds: For a tail of unknown shape, a |y| that it is known to lie beyond.
         known_peaks: The peaks, or a function that finds them, where the model tells them exactly.
     """
 
@@ -50,6 +51,7 @@ class PanelDistribution(Distribution):
     atoms: tuple[float, float] = (0.0, 0.0)
     error: float = 0.0
     known_peaks: Array | Callable[[], Array] | None = None
+    tail_bounds: tuple[float, float] = (0.0, 0.0)
 
     @classmethod
     def at_ends(cls, atoms: tuple[float, float], error: float) -> "PanelDistribution":
@@ -66,7 +68,7 @@ class PanelDistribution(Distribution):
             return np.exp(self._log_density_y(y))
         inside = (y >= self.edges[0]) & (y <= self.edges[-1])
         # The polynomials are not negative; evaluating them can be, by a rounding error.
-        return np.maximum(panels.evaluate(self.edges, self.values, y), 0.0) * inside
+        return np.where(inside, np.maximum(panels.evaluate(self.edges, self.values, y), 0.0), 0.0)
 
     def cdf_y(self, y: Array) -> Array:
         """The cumulative share at y, which may lie beyond where b rounds to ±1."""

@@ -1,0 +1,98 @@
+"""The error that the mesh causes in a step, and a mesh that keeps it small."""
+
+import numpy as np
+
+from fpopinion._types import Array, Indices, Mask
+from fpopinion.density.field import Field
+from fpopinion.density.projection import project
+from fpopinion.density.step import Advance
+from fpopinion.results import lobatto as panels
+
+_NARROWEST = 1e-13  # relative to |y|; nodes of a narrower panel would coincide
+
+
+def shape_errors(densities: Array, half: Array) -> Array:
+    """The error of the cumulative mass in each panel, from its highest terms and its jumps."""
+    count = densities.shape[-1]
+    errors = panels.unresolved(densities)
+    jumps = np.abs(densities[..., 1:, 0] - densities[..., :-1, -1]) * (2 / count)
+    errors[..., 1:] += jumps
+    errors[..., :-1] += jumps
+    return errors * (half * (0.5 / count))
+
+
+def panel_errors(advance: Advance, length: float, first_stage: int = 1) -> Array:
+    """What each panel adds to the error of F in a step."""
+    grid, middle = advance.field.grid, advance.stages.middle
+    count, half = grid.count, grid.half
+    densities = advance.densities[first_stage:]
+    shape = shape_errors(densities, half).max(axis=0)
+    height = np.abs(densities).max(axis=(0, 2))
+    diffusion = float(middle.diffusion[0, 0]) + 1e-300
+
+    # A panel with little mass still matters if much passes through it, as over a barrier.
+    through = np.abs(advance.increments[-1])
+    through = np.minimum(through[:-1:count], through[count::count])
+    traffic = np.maximum(1.0, through / (2 * half * height + 1e-300))
+    # A step far shorter than a panel's own time scale has only a part of its effect.
+    speed = np.abs(middle.drift).max(axis=1) + diffusion * count / half
+    activity = np.minimum(1.0, length * speed * count / half)
+
+    # What the nodes miss of the drift is a false flux, until diffusion has balanced it.
+    missed = panels.unresolved(advance.stages.fluxes.drift).reshape(-1, half.size).max(axis=0)
+    reach = np.minimum(length, half * np.sqrt(length / diffusion) / count)
+    false_flux = missed * np.minimum(height * reach, half / (count * diffusion)) / count
+    return np.asarray(shape * traffic * activity + false_flux)
+
+
+def pieces_for(errors: Array, tol: float, edges: Array, count: int) -> Indices:
+    """Into how many pieces to cut each panel, for errors well below `tol`."""
+    # Neighbours that barely pass are cut too, since they would fail next.
+    pieces = np.ceil(np.maximum(4 * errors / tol, 1.0) ** (1 / count)).clip(1, 4)
+    pieces[edges[1:] - edges[:-1] < _NARROWEST * np.maximum(np.abs(edges[1:]), 0.1)] = 1
+    return np.asarray(pieces.astype(np.intp))
+
+
+def merged(field: Field, errors: Array, tol: float, parity: int) -> Array:
+    """Edges with every other one dropped where one panel can do the work of two."""
+    grid = field.grid
+    edges = grid.edges
+    inner = np.arange(1 + parity, edges.size - 1, 2)
+    lows, highs = edges[inner - 1], edges[inner + 1]
+    idle: Mask = np.maximum(errors[inner - 1], errors[inner]) < tol / 20
+    idle &= highs - lows <= np.maximum(1.0, 0.7 * np.maximum(lows, -highs))
+    idle &= ~np.isin(edges[inner], np.arctanh(grid.breaks))
+    if not idle.any():
+        return edges
+    inner, lows, highs = inner[idle], lows[idle], highs[idle]
+    density, misfit = project(field.cumulative, lows, highs, grid.count)
+    after = shape_errors(density[:, None, :], 0.5 * (highs - lows)[:, None])[:, 0]
+    before = shape_errors(field.density, grid.half) + 1e-17
+    weight = np.maximum(1.0, errors / before)
+    after *= np.maximum(weight[inner - 1], weight[inner])
+    dropped = inner[(after < tol / 8) & (misfit < tol / 30)]
+    return np.delete(edges, dropped) if dropped.size else edges
+
+
+def ahead(edges: Array, advance: Advance, errors: Array, tol: float, length: float) -> Array:
+    """Halve the panels into which the next step will carry something that needs finer ones."""
+    field = advance.field
+    half, weights = field.grid.half, panels.lobatto(field.grid.count).weights
+    mass = field.density @ weights
+    busy = (errors > tol / 100) & (mass > 10 * panels.unresolved(field.density))
+    flux = advance.stages.middle(field.density)[:-1].reshape(half.size, -1) @ weights
+    if not busy.any():
+        return edges
+    half, travel = half[busy], flux[busy] / mass[busy] * length
+    reach = float(np.abs(travel / half).max())
+    if reach < 1:
+        return edges
+    fractions = np.linspace(0, 1, min(int(reach / 1.5) + 2, 12))[:, None]
+    path = (field.grid.edges[:-1][busy] + half + travel * fractions).clip(edges[0], edges[-1])
+    for _ in range(8):
+        target = np.searchsorted(edges[1:-1], path)
+        wide = np.unique(target[edges[target + 1] - edges[target] > 3.8 * half])
+        if not wide.size:
+            break
+        edges = np.insert(edges, wide + 1, 0.5 * (edges[wide] + edges[wide + 1]))
+    return edges
