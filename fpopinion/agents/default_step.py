@@ -1,4 +1,4 @@
-"""The default step: one whose bias, as a small trial run measures it, is lost in the sampling noise.
+"""The default step: one whose bias, as a small trial measures it, is lost in the sampling noise.
 
 No formula in the model's rates can do this alone, since the same small slip in belief is a large
 one in the CDF where a group is narrow, and slips add up where people drift for a long time.
@@ -20,7 +20,7 @@ from fpopinion.model.dynamics import Dynamics, Moments
 from fpopinion.results.distribution import Distribution
 
 # Times 1/√N, the bias allowed in the CDF. Sampling alone gives a distance of 0.87/√N on average.
-BIAS = 0.2
+BIAS = 0.1
 _FEWEST = 1000  # a handful of agents get the step of this many, since their paths may be the point
 _TRIAL_AGENTS = 2048
 _PROPORTIONAL = 0.03  # below this, the bias is taken to shrink in proportion to the step
@@ -34,23 +34,26 @@ def default_step(
     stops: Array,
     times: Array,
     counts: Mapping[str, int],
+    *,
+    rough: bool = False,
 ) -> float:
-    """The step for these numbers of agents. It does not depend on the run's seed."""
+    """The step for these numbers of agents, whatever the seed. A `rough` one may bias by 3%."""
     if stops.size == 1:
         return 1.0  # no step is taken
     generator = stream(0, ())
     trial = {party: draw(start, _TRIAL_AGENTS, generator) for party, start in starts.items()}
-    allowed = {party: BIAS / math.sqrt(max(count, _FEWEST)) for party, count in counts.items()}
     dt = _round_down(_stable_step(Population(model, trial, 0), stops))
     for _ in range(8):
-        schedule = Schedule.of(stops, dt, sum(counts.values()))
-        found = _biases(model, trial, schedule, times)
+        found = _biases(model, trial, Schedule.of(stops, dt, sum(counts.values())), times)
         worst, step = max((bias, step) for _, step, bias in found)
         if worst <= _PROPORTIONAL:
             break
         dt = _round_down(step * max(0.7 * _PROPORTIONAL / worst, 0.1))
-    needed = [step * allowed[party] / bias for party, step, bias in found if bias > allowed[party]]
-    return _round_down(min([dt, *needed]))
+    for party, step, bias in () if rough else found:
+        allowed = BIAS / math.sqrt(max(counts[party], _FEWEST))
+        if bias > allowed:
+            dt = min(dt, step * allowed / bias)
+    return _round_down(dt)
 
 
 def _stable_step(population: Population, stops: Array) -> float:
@@ -76,7 +79,7 @@ def _stable_step(population: Population, stops: Array) -> float:
 def _terms(dynamics: Dynamics, time: float, moments: Moments) -> Array:
     """σ_r/τ, and then the drift at each probe."""
     drift = (1 - _PROBES**2) * dynamics.reaction(_PROBES, time, moments)
-    return np.append(dynamics.noise(time, moments), drift) / dynamics.tau(time, moments)
+    return np.asarray(np.append(dynamics.noise(time, moments), drift) / dynamics.tau(time, moments))
 
 
 def _biases(

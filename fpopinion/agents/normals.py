@@ -24,14 +24,17 @@ def normals(generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
         return generator.standard_normal(shape)
     pairs = generator.random((2, (size + 1) // 2))
     radius, tangent = pairs
-    np.log(1 - radius, out=radius)
+    np.log(np.subtract(1, radius, out=radius), out=radius)
     radius *= -2
     np.sqrt(radius, out=radius)
     tangent *= np.pi
     np.tan(tangent, out=tangent)
-    common = radius / (0.5 + 0.5 * tangent * tangent)  # r (1 + cos θ)
-    np.subtract(common, radius, out=radius)
-    tangent *= common
+    common = tangent * tangent
+    common += 1
+    np.divide(radius, common, out=common)
+    common *= 2  # r (1 + cos θ)
+    np.subtract(common, radius, out=radius)  # r cos θ
+    tangent *= common  # r sin θ
     return pairs.reshape(-1)[:size].reshape(shape)
 
 

@@ -16,8 +16,8 @@ from fpopinion.agents.step import Block, Coefficients
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics, Moment, Moments, feedback_moments
 
-_BLOCK = 40_000  # agents at most, so that a block's arrays stay in the cache
-_WORTH_THREADS = 16_000  # agents
+_BLOCK = 100_000  # agents at most: more would leave the cache
+_WORTH_A_THREAD = 16_000  # agents: with fewer, threads mostly wait for each other
 
 
 class Population:
@@ -43,7 +43,8 @@ class Population:
         self.blocks: list[Block] = []
         for number, (party, agents) in enumerate(beliefs.items()):
             # An even number of blocks shares out evenly between two cores.
-            count = 2 * math.ceil(agents.size / (2 * _BLOCK)) if agents.size > _BLOCK else 1
+            pairs = math.ceil(agents.size / (2 * _BLOCK))
+            count = 2 * pairs if agents.size >= 2 * _WORTH_A_THREAD else 1
             for index, part in enumerate(np.array_split(agents, count, axis=-1)):
                 generator = stream(seed, (number, index))
                 self.blocks.append(Block(party, part, partial(draw, generator, part.shape)))
@@ -71,7 +72,7 @@ class Population:
         }
         # Pauses a fraction of a second apart keep the progress bar and Ctrl-C alive.
         longest = 1 if changing else min(pause or 1000, 1000, 1 + 20_000_000 // self.size)
-        workers = min(threads or _cores(), len(self.blocks), 1 + self.size // _WORTH_THREADS)
+        workers = min(threads or _cores(), len(self.blocks), self.size // _WORTH_A_THREAD or 1)
         with ThreadPoolExecutor(workers) as pool:
             for dt, steps, end in schedule.legs(longest):
                 # A step that starts on a switch belongs to what comes after it.
@@ -91,7 +92,7 @@ class Population:
         elif dynamics.moments and agents.ndim > 1:  # each row has a v of its own
             reaction = reactions.direct(dynamics, time, moments)
         else:
-            reaction = reactions.cheapest(dynamics, time, moments, agents.size * steps)
+            reaction = reactions.cheapest(dynamics, time, moments, agents.size, steps)
         return Coefficients(reaction, dynamics.noise(time, moments), dynamics.tau(time, moments))
 
 

@@ -44,7 +44,8 @@ class Block:
             new = self.normals()
             new *= kick
             new += pull
-            new *= 1 - b * b
+            room = b * b
+            new *= np.subtract(1, room, out=room)
             new += b
             if new.max() > _NEAR_AN_END or new.min() < -_NEAR_AN_END:
                 self._guard_the_ends(new, np.abs(pull) + kick)

@@ -15,7 +15,15 @@ from fpopinion._errors import ConvergenceError, InputError, suggest
 from fpopinion._version import __version__
 
 # Each is `command` in the module of that name, imported when it runs or --help lists it.
-COMMANDS = ("show",)
+COMMANDS = (
+    "show",
+    "steady",
+    "evolve",
+    "simulate",
+    "compare",
+    "fit",
+    "reproduce",
+)
 
 FAILED, BAD_INPUT = 1, 2
 _INTERRUPTED, _BROKEN_PIPE = 130, 141  # what a shell reports for SIGINT and SIGPIPE

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 # Function -> module. No module may share a function's name, which importing it would replace.
 _HOMES = {
     "save": "figures",
+    "comparison": "comparisons",
     "diets": "content",
     "perception_curves": "content",
     "reaction_function": "content",
@@ -23,10 +24,13 @@ _HOMES = {
     "paths": "runs",
     "snapshots": "runs",
     "trajectory": "runs",
+    "fit": "surveys",
+    "survey": "surveys",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from fpopinion.plot.comparisons import comparison as comparison
     from fpopinion.plot.content import diets as diets
     from fpopinion.plot.content import perception_curves as perception_curves
     from fpopinion.plot.content import reaction_function as reaction_function
@@ -41,6 +45,8 @@ if TYPE_CHECKING:
     from fpopinion.plot.runs import paths as paths
     from fpopinion.plot.runs import snapshots as snapshots
     from fpopinion.plot.runs import trajectory as trajectory
+    from fpopinion.plot.surveys import fit as fit
+    from fpopinion.plot.surveys import survey as survey
 else:
 
     def __getattr__(name):

@@ -1,0 +1,129 @@
+"""Reading the beliefs that a user's own agent code wrote to a file."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fpopinion._errors import InputError, suggest
+from fpopinion._files import as_path, read_bytes
+from fpopinion._types import Array, Indices, Mask
+from fpopinion.io.survey_columns import cell_numbers
+from fpopinion.io.survey_formats import MAX_BYTES, file_grid, frame_grid
+from fpopinion.io.survey_grid import Column, Grid
+from fpopinion.io.survey_values import fold, key, plain
+
+Group = tuple[str | None, float | None, Array]
+
+_NAMES = {"party": ("party",), "time": ("time", "t"), "belief": ("belief", "beliefs", "b")}
+_LAYOUTS = (
+    "It needs a column 'belief', with 'party' and 'time' where there are several of those, or one "
+    "column for each party."
+)
+
+
+def read_observed(source: Any, parties: Sequence[str]) -> list[Group]:
+    """Return each party, time and their beliefs; None for what the table leaves unsaid."""
+    is_frame = hasattr(source, "columns")
+    name = "the DataFrame" if is_frame else f"'{as_path(source)}'"
+    data = b"" if is_frame else read_bytes(source, MAX_BYTES)
+    wanted = [*(name for names in _NAMES.values() for name in names), *parties]
+    try:
+        if is_frame:
+            named = [level for level in source.index.names if level and level not in source.columns]
+            grid = frame_grid(source.reset_index(named) if named else source)
+        else:
+            grid = file_grid(source, data, wanted=wanted, words=parties, sheet=None, encoding=None)
+        return _groups(grid, parties)
+    except InputError as error:
+        raise InputError(f"Cannot read {name}: {error}") from error.__cause__
+
+
+def _groups(grid: Grid, parties: Sequence[str]) -> list[Group]:
+    present = {fold(name) for name in grid.names}
+    places = {
+        role: grid.find(name)
+        for role, names in _NAMES.items()
+        for name in reversed(names)  # so that the fullest name wins
+        if name in present and (name == role or name not in map(fold, parties))
+    }
+    wide = [] if "belief" in places else [party for party in parties if fold(party) in present]
+    if "belief" not in places and not wide:
+        raise InputError(f"{_LAYOUTS} Its header has {list(grid.names[:30])}.")
+    loaded = grid.load([*places.values(), *map(grid.find, wide)])
+    columns = dict(zip(places, loaded, strict=False))
+    every = np.ones(len(loaded[0].codes), dtype=bool)
+    if not every.size:
+        raise InputError("It has a header, but no beliefs. Check that it is the right file.")
+    times = _times(columns["time"]) if "time" in columns else None
+    if wide:
+        # Parties differ in size, so a column may have empty cells.
+        filled = [
+            np.array([key(c) != "" for c in own.cells])[own.codes] for own in loaded[len(places) :]
+        ]
+        parts = list(zip(wide, loaded[len(places) :], filled, strict=True))
+    elif "party" in columns:
+        owners = _owners(columns["party"], parties)
+        parts = [(party, columns["belief"], owners == k) for k, party in enumerate(parties)]
+    else:
+        return _by_time(None, _beliefs(columns["belief"], every), times)
+    return [
+        group
+        for party, column, rows in parts
+        if rows.any()
+        for group in _by_time(party, _beliefs(column, rows), None if times is None else times[rows])
+    ]
+
+
+def _by_time(party: str | None, beliefs: Array, times: Array | None) -> list[Group]:
+    if times is None:
+        return [(party, None, beliefs)]
+    order = np.argsort(times, kind="stable")
+    distinct, firsts = np.unique(times[order], return_index=True)
+    parts = np.split(beliefs[order], firsts[1:])
+    return [(party, time, part) for time, part in zip(distinct.tolist(), parts, strict=True)]
+
+
+def _owners(column: Column, parties: Sequence[str]) -> Indices:
+    """Each row's place in `parties`, whatever its letter case and stray spaces."""
+    keys, owners = [key(party) for party in parties], []
+    for code, cell in enumerate(column.cells):
+        label = column.labels.get(cell, cell)
+        if label in parties:
+            owners.append(parties.index(label))
+        elif keys.count(key(label)) == 1:
+            owners.append(keys.index(key(label)))
+        elif (rows := column.rows[column.codes == code]).size:
+            raise InputError(
+                f"Row {rows[0]} has the party {plain(cell)!r}, which the model does not have. "
+                + suggest(plain(cell), parties)
+            )
+        else:
+            owners.append(-1)
+    return np.array(owners, dtype=np.intp)[column.codes]
+
+
+def _beliefs(column: Column, rows: Mask) -> Array:
+    numbers = _numbers(column)
+    rule = "a belief is a number from -1 to 1. Mend the code that wrote it"
+    _refuse(column, rows & ~(np.abs(numbers) <= 1), rule)
+    return numbers[rows]
+
+
+def _times(column: Column) -> Array:
+    numbers = _numbers(column)
+    _refuse(column, ~(numbers >= 0), "a time is a number, 0 or more. Correct it")
+    return numbers
+
+
+def _numbers(column: Column) -> Array:
+    return cell_numbers(column, None)[column.codes]
+
+
+def _refuse(column: Column, bad: Mask, rule: str) -> None:
+    if bad.any():
+        first = int(np.argmax(bad))
+        raise InputError(
+            f"Row {column.rows[first]} has {plain(column.cells[column.codes[first]])!r} in "
+            f"{column.name!r} ({np.count_nonzero(bad):,} such in all), but {rule}."
+        )

@@ -1,0 +1,89 @@
+"""How far one density is from the Fokker–Planck equation, by findiff's stencils.
+
+Integrated from -1 to b, the equation says that ∂F/∂t + J = 0, with F the CDF and the flux
+
+    J = (1 - b²) v ρ / τ - ½ ∂/∂b [((1 - b²) σ_r / τ)² ρ].
+
+Only the public `pdf` and `cdf` are read, and nothing of the solver's mesh.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fpopinion._types import Array
+from fpopinion.model.dynamics import Dynamics, Moments
+from fpopinion.results.distribution import Distribution
+
+# Nearer an end, the rounding of b would spoil the differences.
+REACH = (-0.99999, 0.99999)
+_POINTS = np.linspace(0, 1, 65)
+_SHARES = np.array([1e-9, 1e-3, 0.1, 0.3, 0.5, 0.7, 0.9, 1 - 1e-3, 1 - 1e-9])
+_ROUNDING = 1e-11
+_MOST_PIECES = 2048
+
+
+@dataclass(frozen=True)
+class Balance:
+    """A party's density, and the equation that it should satisfy at this time."""
+
+    density: Distribution
+    dynamics: Dynamics
+    time: float
+    moments: Moments
+    between: tuple[float, float] = REACH
+
+    def pieces(self) -> tuple[Array, Array]:
+        """The ends in y = artanh b of stretches in which v is smooth, and which find every peak."""
+        breaks = self.dynamics.belief_breaks(self.time, self.moments)
+        marks = np.concatenate([self.between, breaks, self.density.ppf(_SHARES)])
+        y = np.arctanh(np.unique(marks.clip(*self.between)))
+        # Each stretch stops short of its ends, so as to read v on its own side of a jump.
+        wide = np.diff(y) > 1e-7
+        return y[:-1][wide] + 1e-9, y[1:][wide] - 1e-9
+
+    def fluxes(self, low: Array, high: Array) -> tuple[Array, Array, Array]:
+        """Beliefs evenly spaced in y, a row for each stretch, and J's two terms there."""
+        from findiff import Diff
+
+        b = np.tanh(low[:, None] + np.outer(high - low, _POINTS))
+        room, density = (1 - b) * (1 + b), self.density.pdf(b)
+        tau = self.dynamics.tau(self.time, self.moments)
+        carried = room * self.dynamics.reaction(b, self.time, self.moments) * density / tau
+        spreading = (room * self.dynamics.noise(self.time, self.moments) / tau) ** 2 * density
+        slope = Diff(1, float(_POINTS[1]), acc=6)(spreading) / ((high - low)[:, None] * room)
+        return b, carried, -slope / 2
+
+    def size(self) -> float:
+        """The largest of J's terms, which sets the scale of the residual and of time."""
+        _, carried, spread = self.fluxes(*self.pieces())
+        return float(max(np.abs(carried).max(), np.abs(spread).max()))
+
+    def miss(self, change: Callable[[Array], Array]) -> float:
+        """The largest |∂F/∂t + J| over `size`, where `change` gives ∂F/∂t.
+
+        A stretch is halved for as long as that helps, so that the stencils' own error drops out.
+        """
+
+        def measure(low: Array, high: Array) -> tuple[Array, Array]:
+            b, carried, spread = self.fluxes(low, high)
+            bend = np.abs(np.diff(spread, 2)).max(axis=1) > 0.05 * np.abs(spread).max(axis=1)
+            return np.abs(change(b) + carried + spread).max(axis=1) / size, bend
+
+        size, (low, high), worst = self.size(), self.pieces(), 0.0
+        misses, bent = measure(low, high)
+        while 0 < low.size <= _MOST_PIECES:
+            middle = (low + high) / 2
+            low, high = np.append(low, middle), np.append(middle, high)
+            halves, halves_bent = measure(low, high)
+            helps = halves.reshape(2, -1).max(axis=0) < misses / 2
+            # Around a steep front, halving need not help until the front is resolved.
+            go_on = (
+                (helps | bent) & (misses > max(worst, _ROUNDING)) & (high - low > 1e-7)[: bent.size]
+            )
+            worst = max(worst, misses[~go_on].max(initial=0))
+            low, high, misses, bent = (
+                a[np.tile(go_on, 2)] for a in (low, high, halves, halves_bent)
+            )
+        return float(max(worst, misses.max(initial=0)))
