@@ -1,9 +1,13 @@
 """From a model's numbers, formulas and functions to compiled parties."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import ChainMap
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
+
+import numpy as np
 
 from fpopinion._errors import InputError, suggest
 from fpopinion.model.breaks import Breaks
@@ -41,7 +45,7 @@ class CompiledModel:
         belief_breaks: Sequence[Value],
         time_breaks: Sequence[Value],
     ) -> None:
-        scope = _Scope(parties, parameters, curves)
+        scope = _Scope(parties, parameters, curves, belief_breaks, time_breaks)
         self.parties = {name: scope.party(name, party) for name, party in parties.items()}
         beliefs = scope.breaks("belief_breaks", belief_breaks)
         times = scope.breaks("time_breaks", time_breaks)
@@ -57,7 +61,10 @@ class _Scope:
         parties: Mapping[str, Party],
         parameters: Mapping[str, float],
         curves: Mapping[str, Value],
+        belief_breaks: Sequence[Value],
+        time_breaks: Sequence[Value],
     ) -> None:
+        self.named_breaks = {"b": belief_breaks, "t": time_breaks}
         self.parties = {plain(name): name for name in parties}
         self.party_names, self.parameters = parties, parameters
         self.names = {"b": BELIEF, "t": TIME}
@@ -84,6 +91,23 @@ class _Scope:
             reacts = "x" in used and "x" not in self.names
             self.names[plain(name)] = self.node(("curves", name), curves[name], reacts, curve=True)
 
+    @cached_property
+    def trials(self) -> dict[str, list[float]]:
+        """Values that lead a Python function down as many of its branches as we can guess."""
+        generator = np.random.default_rng(0)
+        values = {plain(name): value for name, value in self.parameters.items()}
+        trials = {
+            name: [value] * 127
+            + list(value + generator.uniform(-2, 2, 64) * min(abs(value) + 1, 1e9))
+            for name, value in values.items()
+        }
+        trials |= {"b": list(np.linspace(-0.99, 0.99, 61)), "t": [0, *np.geomspace(0.01, 1e7, 63)]}
+        for name, breaks in self.named_breaks.items():
+            named = (values.get(each) if isinstance(each, str) else each for each in breaks)
+            places = [place for place in named if isinstance(place, float)]
+            trials[name] += [place + side for place in places for side in (-1e-9, 1e-9)]
+        return trials
+
     def _mentions(self, name: str, value: Value) -> list[str]:
         try:
             if callable(value):
@@ -102,7 +126,9 @@ class _Scope:
 
     def node(self, place: Place, value: Value, reacts: bool = False, curve: bool = False) -> Node:
         try:
-            node = self._read(place, value, self.names | _REACTION_NAMES if reacts else self.names)
+            node = self._read(
+                place, value, ChainMap(_REACTION_NAMES, self.names) if reacts else self.names
+            )
         except PlacedError:
             raise
         except InputError as error:
@@ -126,7 +152,7 @@ class _Scope:
                 self.parsed[key] = parse(value, names, self.parties)
             return self.parsed[key]
         if callable(value):
-            return function_node(value, place, names, self.party_names, self.parameters)
+            return function_node(value, place, names, self.party_names, self.trials)
         return number(value)
 
     def party(self, name: str, party: Party) -> CompiledParty:
@@ -165,7 +191,7 @@ class _Scope:
             nodes["width"] = number(0)
         return CompiledSource(place, source.diet, named, nodes | {"reaction": reaction})
 
-    def _reaction(self, place: Place, value: float | str | Callable[..., Any]) -> Any:
+    def _reaction(self, place: Place, value: Value) -> tuple[str | None, Node]:
         word = plain(value).strip() if isinstance(value, str) else ""
         if word in REACTIONS:
             return word, parse(REACTIONS[word], _REACTION_NAMES, {})

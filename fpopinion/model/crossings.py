@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from fpopinion._errors import InputError
-from fpopinion._types import Array, Indices
+from fpopinion._types import Array, Indices, Mask
 from fpopinion.model.expression import Inputs, Node, Program, apply, in_order, number, substitute
 from fpopinion.model.intervals import bounding_program
 
-FUNCTION_CELLS = 4096
+FUNCTION_CELLS = 1024
 MAX_CROSSINGS = 20_000
 _BATCH = 1024  # cells in a round: NumPy's overhead outweighs fewer
 _MAX_CELLS = 2**17
+_MAX_WORK = 2**22  # cells times operations, in one round
+_BLOCK = 4096  # cells in one evaluation, which keeps the value of every operation
 
 Cells = tuple[Indices, Array, Array]  # the row, start and end of each
 
@@ -48,8 +50,8 @@ class Crossings:
         self.node, self.variable = node, variable
         self.levels = np.array(sorted(levels))
         self.others = list(node.inputs - {variable})
-        slope = slope_of(node, variable)
-        self.line = slope and Program([substitute(node, {variable: number(0)}), slope])
+        self.slope = slope = slope_of(node, variable)
+        self._line = slope and Program([substitute(node, {variable: number(0)}), slope])
         self._last: tuple[Any, Array] | None = None
 
     @cached_property
@@ -65,8 +67,8 @@ class Crossings:
 
         The other axes are those of the inputs that the expression reads.
         """
-        if self.line:
-            offset, slope = self.line(inputs)
+        if self._line:
+            offset, slope = self._line(inputs)
             roots = (self.levels - offset[..., None]) / slope[..., None]
             return np.where((roots > start) & (roots < end), roots, np.nan)
         values = np.broadcast_arrays(*[inputs[node] for node in self.others])
@@ -96,28 +98,41 @@ class Crossings:
         cells = np.arange(count), np.full(count, float(start)), np.full(count, float(end))
         parts = FUNCTION_CELLS if self.node.opaque else max(8, _BATCH // count)
         scale = min(1.0, end - start) / 16  # below this size, absolute precision will do
+        most = min(_MAX_CELLS, max(_BLOCK, _MAX_WORK // len(self._bounds)))
         bounded = True
         while True:
             rows, left, right = _divide(cells, parts)
-            inputs = dict(zip(self.others, table[:, rows], strict=True))
-            if bounded:
-                low, high = self._bounds({**inputs, self.variable: (left, right)})[0]
-            else:
-                ends = [self._values({**inputs, self.variable: at})[0] for at in (left, right)]
-                low, high = np.minimum(*ends), np.maximum(*ends)
-            met = np.searchsorted(self.levels, low) < np.searchsorted(self.levels, high, "right")
-            met &= low < high
+            blocks = (slice(first, first + _BLOCK) for first in range(0, rows.size, _BLOCK))
+            met = np.concatenate(
+                [self._may_meet(table, (rows[at], left[at], right[at]), bounded) for at in blocks]
+            )
             cells = rows, left, right = rows[met], left[met], right[met]
             if not bounded and rows.size > 2 * MAX_CROSSINGS * count:
                 break
             if (right - left <= np.spacing(np.maximum(np.abs(left), scale))).all():
                 break
-            parts = max(4, _BATCH // rows.size)
+            parts = 8 if self.node.opaque else max(4, _BATCH // rows.size)
             # Bounds stay loose where terms cancel, as in b - b. Changes of sign must then do,
             # in cells that are by now very fine.
-            if rows.size > _MAX_CELLS:
+            if rows.size > most:
                 bounded, parts = False, 3
         return self._centres(cells, scale, start, end)
+
+    def _may_meet(self, table: Array, cells: Cells, bounded: bool) -> Mask:
+        rows, left, right = cells
+        others = table[:, rows if table.shape[1] > 1 else 0]
+        inputs = dict(zip(self.others, others, strict=True))
+        if bounded:
+            low, high = self._bounds({**inputs, self.variable: (left, right)})[0]
+        else:
+            ends = [self._values({**inputs, self.variable: at})[0] for at in (left, right)]
+            low, high = np.minimum(*ends), np.maximum(*ends)
+        if self.levels.size == 1:
+            met: Mask = (low <= self.levels[0]) & (high >= self.levels[0])
+        else:
+            met = np.searchsorted(self.levels, low) < np.searchsorted(self.levels, high, "right")
+        met &= low < high
+        return met
 
     def _centres(
         self, cells: Cells, scale: float, start: float, end: float

@@ -236,7 +236,7 @@ class Dynamics:
         inputs, peak = self._inputs(b, t, moments), _numeric(peak)
         own = self._party.source_values(inputs, lambda place: None)[source]
         values = self._party.checked_map(sources[source], inputs, peak, own.width, own.repulsion)
-        return self._filled(0.0, inputs) + np.zeros_like(peak) + np.asarray(values, dtype=float)
+        return np.asarray(values + self._filled(0.0, inputs) + np.zeros_like(peak), dtype=float)
 
 
 def _batched(inputs: dict[Node, Any]) -> dict[Node, Any]:

@@ -44,13 +44,16 @@ def parameter_inputs(
 def _growth(values: Array) -> tuple[Any, Array, Array]:
     """Judge values at distances that shrink geometrically along the last axis.
 
-    Returns whether they grow without bound (as a logarithm or faster), the last step, and its
+    Returns whether they grow without bound, the last step, and its
     ratio to the step before.
     """
     steps = np.diff(values)
     ratios = steps[..., 1:] / steps[..., :-1]
-    clear = np.abs(steps[..., -1]) > 1e-12 * np.abs(values[..., -1])
-    return (ratios > 0.9).all(axis=-1) & clear, steps[..., -1], ratios[..., -1]
+    least, rise = ratios.min(axis=-1), ratios[..., -1] - ratios[..., 0]
+    # A power's steps keep one ratio. Those of log(log) or sqrt(log) creep up toward 1.
+    growing = (least > 0.9) | ((least > 0.7) & (rise > 0.01))
+    clear = np.abs(steps[..., -1]) > 1e-12 * np.maximum(np.abs(values[..., -1]), 1)
+    return growing & clear, steps[..., -1], ratios[..., -1]
 
 
 def _reaction_at(party: CompiledParty, inputs: Inputs, variable: Node, places: Array) -> Array:
@@ -63,18 +66,17 @@ def examine(party: CompiledParty, inputs: Inputs, variable: Node, suspects: Susp
     """Raise if the party is invalid at or between the suspect places, or has a pole there."""
     for place, role, roots in suspects:
         near = np.maximum(1, np.abs(roots))[:, None] * _TOWARD_POLE
-        sides = np.concatenate([roots[:, None] - near, roots[:, None] + near])
-        exact = np.concatenate([roots, (roots[1:] + roots[:-1]) / 2])[:, None]
+        sides = roots[:, None] + near
         if variable is BELIEF:
-            sides = np.clip(sides, -EDGE, EDGE)
-        if place[-1] in ("noise", "tau") and len(place) == 3:
-            party.value(place[-1], {**inputs, variable: exact})
+            sides = np.clip(np.concatenate([sides, roots[:, None] - near]), -EDGE, EDGE)
+        # Where 0 is allowed, rounding may put the root itself on the wrong side of it.
+        strict = role == "singular" or (role == "guard" and place[-1] in ("sources", "repulsion"))
+        between = (roots[1:] + roots[:-1]) / 2
+        points = np.concatenate([roots if strict else sides[:, 0], between])[:, None]
+        if place[2:] in (("noise",), ("tau",)):
+            party.value(place[-1], {**inputs, variable: points})
             continue
-        _reaction_at(party, inputs, variable, exact)
-        if role != "singular" and place[-1] != "repulsion":
-            continue
-        if variable is TIME:  # a formula need not hold just outside the run
-            sides = sides[len(roots) :]
+        _reaction_at(party, inputs, variable, points)
         unbounded = _growth(_reaction_at(party, inputs, variable, sides))[0]
         if unbounded.any():
             root = roots[np.nonzero(unbounded)[-1][0] % len(roots)]

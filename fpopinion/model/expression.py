@@ -41,7 +41,7 @@ def _intern(kind: str, arguments: tuple[Node, ...], detail: Any) -> Node:
 
 def number(value: float) -> Node:
     """Return the node of a constant."""
-    return _intern("number", (), np.float64(value))
+    return _intern("number", (), np.float64(value + 0.0))  # the sum turns -0.0 into 0.0
 
 
 def named_input(role: str, name: str) -> Node:
@@ -125,6 +125,10 @@ class Program:
             )
             for node in steps
         ]
+
+    def __len__(self) -> int:
+        """Count the operations, and one for the result."""
+        return len(self._steps) + 1
 
     def __call__(self, inputs: Inputs) -> list[Any]:
         """Evaluate every root. The caller silences floating-point faults."""

@@ -1,7 +1,7 @@
 """Plain Python functions as parts of a model."""
 
 import inspect
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -9,11 +9,10 @@ import numpy as np
 
 from fpopinion._errors import InputError, suggest
 from fpopinion._types import Array
-from fpopinion.model.expression import BELIEF, DISSONANCE, REPULSION, Node, apply, named_input
+from fpopinion.model.expression import BELIEF, DISSONANCE, Node, apply, named_input
 from fpopinion.model.places import Place, brief, error_at
 
 Moment = tuple[str, str]
-_POINTWISE = frozenset([BELIEF, DISSONANCE, REPULSION])
 
 
 def argument_names(function: Callable[..., Any], known: Collection[str]) -> list[str]:
@@ -42,20 +41,24 @@ def function_node(
     place: Place,
     names: Mapping[str, Node],
     parties: Collection[str],
-    parameters: Mapping[str, float],
+    trials: Mapping[str, Sequence[float]],
 ) -> Node:
-    """Return the node that calls `function` with what its argument names ask for."""
+    """Return the node that calls `function` with what its argument names ask for.
+
+    `trials` has values of the arguments with which to find out what it reads of the population.
+    """
     wanted = argument_names(function, names)
     for name in wanted:
         if name not in names and name != "population":
             raise InputError(
                 f"the function has the unknown argument {name!r}. "
-                + suggest(name, [*names, "population"])
+                f"{suggest(name, [*names, 'population'])} To pass on a belief under another "
+                "name, write lambda b: f(b)."
             )
     arguments = {name: names[name] for name in wanted if name in names}
     call = _Call(function, place, arguments, parties if len(wanted) > len(arguments) else None)
     if call.parties is not None:
-        call.trace(parameters)
+        call.trace(trials)
     moments = (named_input(*moment) for moment in call.moments)
     return apply("call", *arguments.values(), *moments, detail=call)
 
@@ -76,7 +79,7 @@ class _Call:
         self.pointwise = [
             index
             for index, node in enumerate(arguments.values())
-            if node.inputs & (_POINTWISE - {REPULSION})
+            if node.inputs & {BELIEF, DISSONANCE}
         ]
         self.by_position = [
             each
@@ -84,7 +87,7 @@ class _Call:
             if each.kind is each.POSITIONAL_ONLY
         ]
 
-    def trace(self, parameters: Mapping[str, float]) -> None:
+    def trace(self, trials: Mapping[str, Sequence[float]]) -> None:
         """Find the moments that the function reads, by trying it in many states."""
         generator = np.random.default_rng(0)
         seen: dict[Moment, None] = {}
@@ -93,16 +96,14 @@ class _Call:
             seen[moment] = None
             return generator.uniform(-1 if moment[0] == "mean" else 0, 1)
 
-        for time in [0.0, *np.geomspace(1e-2, 1e7, 63)]:
-            state = {"t": time, "d": generator.uniform(0.1, 2), **parameters}
-            values = [float(state.get(name, generator.uniform(-1, 1))) for name in self.names]
-            for as_array in (False, True):
-                if as_array:
-                    for index in self.pointwise:
-                        values[index] = np.linspace(-0.9, 0.9, 3)  # type: ignore[call-overload]
+        columns = [trials.get(name) or generator.uniform(-1, 1, 64) for name in self.names]
+        for trial in range(max([128, *map(len, columns)])):
+            values: list[Any] = [float(column[trial % len(column)]) for column in columns]
+            arrays = [np.full(2, v) if i in self.pointwise else v for i, v in enumerate(values)]
+            for attempt in (values, arrays):
                 try:
                     with np.errstate(all="ignore"):
-                        self._invoke(values, read)
+                        self._invoke(attempt, read)
                     break
                 except InputError:
                     raise
@@ -134,7 +135,7 @@ class _Call:
 
     def _points(self, values: list[Any], count: int) -> Array:
         """Evaluate at `count` points that differ in the pointwise arguments alone."""
-        columns = {index: np.broadcast_to(values[index], count) for index in self.pointwise}
+        columns = {index: np.full(count, values[index]) for index in self.pointwise}
         values = [None if index in columns else float(v) for index, v in enumerate(values)]
         if count > 1:
             with suppress(Exception):  # then it is written for one belief at a time
@@ -187,7 +188,7 @@ class _Call:
 
 def _real(result: object) -> Array:
     array = np.asarray(result)
-    if array.dtype.kind not in "biuf" or np.ma.is_masked(result):  # type: ignore[no-untyped-call]
+    if array.dtype.kind not in "biuf" or np.ma.is_masked(result):
         raise TypeError(f"it returned {brief(result)}")
     return array.astype(float)
 

@@ -26,7 +26,7 @@ def bounding_program(root: Node, variable: Node) -> Program:
             return exact
         rule = _RULES.get(node.kind) or partial(_GENERIC.get(node.kind, _at_ends), exact)
         if node.kind == "interp":
-            rule = partial(_interpolation, *map(np.array, node.detail))
+            rule = partial(_interpolation, np.array(node.detail[0]), np.array(node.detail[1]))
         return lambda *values: rule(*[v if type(v) is tuple else (v, v) for v in values])
 
     return Program([root], choose)

@@ -11,6 +11,8 @@ Operation = Callable[..., Any]
 
 def _comparison(test: Operation) -> Operation:
     def compare(left: Any, right: Any) -> Any:
+        if not (left.ndim or right.ndim):
+            return np.float64(test(left, right) if left == left and right == right else np.nan)
         return np.where(np.isnan(np.maximum(left, right)), np.nan, test(left, right))[()]
 
     return compare

@@ -24,7 +24,8 @@ from fpopinion.model.sources import FIELDS, CompiledSource
 from fpopinion.model.switches import Switch, switches_of
 
 EDGE = 1 - 2**-53  # the last float before 1
-_MODE_SLACK = 0.01
+_NEAR_AXIS = FINITE._replace(low=-1.01, high=1.01)  # where a held mode needs no warning
+_STACK = 4096
 
 Held = Callable[[Place], None]  # told of each beta whose mode lies well beyond ±1
 
@@ -39,6 +40,14 @@ class SourceValues(NamedTuple):
     reaction: Array
 
 
+class _Row(NamedTuple):
+    source: CompiledSource
+    weight: Any
+    peak: Any
+    width: Any
+    repulsion: Any
+
+
 class CompiledParty:
     """All that follows from a party's formulas, whatever the values of the parameters."""
 
@@ -47,7 +56,7 @@ class CompiledParty:
     ) -> None:
         self.place = ("parties", name)
         self.nodes, self.sources = nodes, sources
-        self.fields = {(*self.place, key): node for key, node in nodes.items()}
+        self.fields: dict[Place, Node] = {(*self.place, key): node for key, node in nodes.items()}
         for source in sources.values():
             self.fields |= {(*source.place, key): node for key, node in source.nodes.items()}
         used = frozenset().union(*(node.inputs for node in self.fields.values()))
@@ -71,13 +80,16 @@ class CompiledParty:
         """Return v, which broadcasts to the shape of the inputs."""
         if not self.sources:
             return self.value("drift", inputs)
-        pull = total = None
-        for source, weight, peak, width, repulsion in self._checked(inputs, held, skip=True):
-            if peak_grid:
-                peak = np.round(peak / peak_grid) * peak_grid
-            part = weight * source.mean_reaction(inputs, peak, width, repulsion)
-            pull, total = (part, weight) if pull is None else (pull + part, total + weight)
-        net = np.float64(np.nan) if pull is None else pull / total
+        rows = list(self._checked(inputs, held, skip=True))
+        if peak_grid:
+            rows = [row._replace(peak=np.round(row.peak / peak_grid) * peak_grid) for row in rows]
+        net: Any = np.float64(np.nan)
+        if rows:
+            first, *others = _source_reactions(rows, inputs)
+            pull, total = rows[0].weight * first, rows[0].weight
+            for row, values in zip(rows[1:], others, strict=True):
+                pull, total = pull + row.weight * values, total + row.weight
+            net = pull / total
         if not holds(FINITE, net):
             self.source_values(inputs, held)  # names the part at fault, if it is one part
             refuse(FINITE, net, self.place, self.inputs, inputs, "net reaction")
@@ -86,7 +98,7 @@ class CompiledParty:
     def source_values(self, inputs: Inputs, held: Held) -> dict[str, SourceValues]:
         """Evaluate and check every source, even one of no weight."""
         rows = list(self._checked(inputs, held, skip=False))
-        total = sum(row[1] for row in rows)
+        total: Any = sum(row.weight for row in rows)
         if rows and not holds(TOTAL_WEIGHT, total):
             used, place = self._total_weight().inputs, (*self.place, "sources")
             refuse(TOTAL_WEIGHT, total, place, used, inputs, "sum of the weights")
@@ -105,9 +117,7 @@ class CompiledParty:
             refuse(FINITE, result, (*source.place, "reaction"), used, inputs)
         return result
 
-    def _checked(
-        self, inputs: Inputs, held: Held, *, skip: bool
-    ) -> Iterator[tuple[CompiledSource, Any, Any, Any, Any]]:
+    def _checked(self, inputs: Inputs, held: Held, *, skip: bool) -> Iterator[_Row]:
         values = self._values(inputs)
         for index, source in enumerate(self.sources.values()):
             weight, peak, width, repulsion = own = values[4 * index : 4 * index + 4]
@@ -121,7 +131,7 @@ class CompiledParty:
                         held(source.place)
                 if not holds(rule, value):
                     refuse(rule, value, (*source.place, key), source.nodes[key].inputs, inputs)
-            yield source, weight, peak, width, repulsion
+            yield _Row(source, weight, peak, width, repulsion)
 
     def _total_weight(self) -> Node:
         weights = [source.nodes["weight"] for source in self.sources.values()]
@@ -137,4 +147,20 @@ class CompiledParty:
             yield (*self.place, "sources"), Switch("guard", self._total_weight())
 
 
-_NEAR_AXIS = FINITE._replace(low=-1 - _MODE_SLACK, high=1 + _MODE_SLACK)
+def _source_reactions(rows: list[_Row], inputs: Inputs) -> Any:
+    """Return each source's v. On short arrays NumPy's overhead rules, so like sources share it."""
+    first, beliefs = rows[0], inputs[BELIEF]
+    if 1 < len(rows) <= _STACK // max(beliefs.size, 1) and not first.width.ndim:
+        kind = first.source.diet, first.source.named
+        if first.source.closed_form and all(
+            (row.source.diet, row.source.named) == kind
+            and row.width is first.width
+            and not row.repulsion.ndim
+            and row.peak.shape in ((), beliefs.shape)
+            for row in rows
+        ):
+            peaks, repulsions = np.empty((2, len(rows), *beliefs.shape))
+            for index, row in enumerate(rows):
+                peaks[index], repulsions[index] = row.peak, row.repulsion
+            return first.source.mean_reaction(inputs, peaks, first.width, repulsions)
+    return [row.source.mean_reaction(inputs, *row[2:]) for row in rows]

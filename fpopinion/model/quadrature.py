@@ -29,7 +29,7 @@ def _rule(closed: bool) -> tuple[Array, Array]:
         nodes = np.concatenate([[-1 + 1e-12], inner, [1 - 1e-12]])
     coefficients = np.linalg.inv(legvander(nodes, _NODES - 1))
     middle = _NODES // 2
-    return (nodes + 1) / 2, coefficients[[0, middle - 1, middle, -2, -1]].T.copy()
+    return (nodes + 1) / 2, coefficients[[0, middle - 1, middle, -2, -1]].T.astype(float)
 
 
 def _integrate(values: Array, length: Array, table: Array) -> tuple[Array, Array]:

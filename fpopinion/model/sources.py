@@ -11,9 +11,9 @@ from fpopinion._errors import ConvergenceError, InputError
 from fpopinion._types import Array, Indices
 from fpopinion.model.diets import BOUNDED_DIETS, WIDEST_BETA, diet_form, diet_moments
 from fpopinion.model.expression import BELIEF, DISSONANCE, REPULSION, Inputs, Node, Program, apply
-from fpopinion.model.places import Place, dotted, error_at
+from fpopinion.model.places import Place, PlacedError, dotted, error_at
 from fpopinion.model.quadrature import average
-from fpopinion.model.switches import Search, Switch, searches_along, switches_of
+from fpopinion.model.switches import Search, Switch, search_along, switches_of
 
 REACTIONS = {
     "cubic": "x*(1 - (x/d)^2)",
@@ -31,11 +31,12 @@ class CompiledSource:
 
     def __init__(self, place: Place, diet: str, named: str | None, nodes: dict[str, Node]) -> None:
         self.place, self.diet, self.named, self.nodes = place, diet, named, nodes
+        self.closed_form = named in ("cubic", "linear")
         self._reaction = Program([nodes["reaction"]])
 
     def mean_reaction(self, inputs: Inputs, peak: Any, width: Any, repulsion: Any) -> Any:
         """Return v at the beliefs in `inputs`."""
-        if self.named in ("cubic", "linear"):
+        if self.closed_form:
             mean, variance, third = diet_moments(self.diet, peak, width)
             gap = mean - inputs[BELIEF]
             if self.named == "linear":
@@ -57,14 +58,15 @@ class CompiledSource:
 
     @cached_property
     def _searches(self) -> list[Search]:
-        return searches_along(self._reaction_switches, DISSONANCE)
+        searches = (search_along(switch, DISSONANCE) for switch in self._reaction_switches)
+        return [search for search in searches if search]
 
     @cached_property
     def _reaction_switches(self) -> list[Switch]:
         reaction = self.nodes["reaction"]
         if self.named == "saturating":  # its denominator needs no search
             return [Switch("break", DISSONANCE)]
-        return [] if self.named in ("cubic", "linear") else switches_of([reaction])
+        return [] if self.closed_form else list(dict.fromkeys(switches_of([reaction])))
 
     def _by_quadrature(self, inputs: Inputs, peak: Array, width: Array) -> Array:
         form = diet_form(self.diet, peak, width)
@@ -87,9 +89,9 @@ class CompiledSource:
             result = average(form, reaction, splits, opaque=opaque, unbounded=self.diet == "normal")
         except ConvergenceError as error:
             raise ConvergenceError(f"{dotted((*self.place, 'reaction'))}: {error}") from None
+        except PlacedError:
+            raise
         except InputError as error:
-            if type(error) is not InputError:
-                raise
             raise error_at((*self.place, "reaction"), str(error)) from None
         return result
 
@@ -124,8 +126,10 @@ class CompiledSource:
             return
         if self.diet in BOUNDED_DIETS:
             peak = apply("min", apply("max", peak, -1), 1)
-            if switch.role in ("break", "singular"):
+            if switch.role in ("break", "singular", "edge"):
                 yield from (at(-1.0), at(1.0))
         if switch.role != "hump":  # a narrow diet only blurs the switch
             for widths in (-8, 0, 8):
-                yield at(apply("+", peak, apply("*", widths, width)))._replace(gate=narrow)
+                blurred = at(apply("+", peak, apply("*", widths, width)))
+                role = "landmark" if switch.role == "landmark" else "break"
+                yield blurred._replace(role=role, gate=narrow)

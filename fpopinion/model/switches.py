@@ -7,7 +7,7 @@ import numpy as np
 
 from fpopinion._types import Array
 from fpopinion.model.crossings import Crossings
-from fpopinion.model.expression import Inputs, Node, Program, apply, in_order, substitute
+from fpopinion.model.expression import Inputs, Node, apply, in_order, number, substitute
 from fpopinion.model.operations import COMPARISONS
 
 # Values of an argument that span a smooth feature, out to where it is lost in rounding.
@@ -15,16 +15,17 @@ _SPANS = {
     "tanh": (-18.0, -6.0, -2.0, 2.0, 6.0, 18.0),
     "erf": (-6.0, -2.0, 2.0, 6.0),
     "exp": (-36.0, -16.0, -4.0, -1.0, 4.0, 16.0, 36.0),
-    "hump": (1.0, 16.0, 1e3, 1e6),
 }
+_HUMP = (1.0, 16.0, 1e3, 1e6)
 
 
 class Switch(NamedTuple):
     """Something happens where `node` meets one of `levels`, if `gate` is absent or not 0.
 
-    The role is "break" (a jump or kink), "singular" (a break that may be a pole or the edge of
-    a domain), "landmark" (a smooth feature, of interest if narrow) or "guard" (a value reaches
-    the limit of what is allowed).
+    The role is "break" (a jump or kink), "singular" (a break that may be a pole), "edge" (a
+    break beyond which a root may not exist), "landmark" (a smooth feature, of interest if
+    narrow), "hump" (a landmark if its gate, a denominator's floor, is constant) or "guard" (a
+    value reaches the limit of what is allowed).
     """
 
     role: str
@@ -38,10 +39,10 @@ class Switch(NamedTuple):
         return self._replace(node=substitute(self.node, replacements), gate=gate)
 
 
-def switches_of(roots: Iterable[Node]) -> list[Switch]:
-    """List the switches of every operation under `roots`."""
+def switches_of(roots: Iterable[Node]) -> Iterator[Switch]:
+    """Yield the switches of every operation under `roots`."""
     found = (switch for node in in_order(roots) for switch in _own_switches(node))
-    return list(dict.fromkeys(switch for switch in found if switch.node.inputs))
+    return (switch for switch in found if switch.node.inputs)
 
 
 def _own_switches(node: Node) -> Iterator[Switch]:
@@ -53,7 +54,7 @@ def _own_switches(node: Node) -> Iterator[Switch]:
     elif kind == "interp":
         yield Switch("break", parts[0], node.detail[0])
     elif kind in ("sqrt", "log"):
-        yield Switch("singular", parts[0])
+        yield Switch("singular" if kind == "log" else "edge", parts[0])
     elif kind in _SPANS:
         yield Switch("landmark", parts[0], _SPANS[kind])
     elif kind == "/":
@@ -75,10 +76,13 @@ def _meetings(left: Node, right: Node) -> Iterator[Switch]:
 
 def _denominator(node: Node) -> Iterator[Switch]:
     yield Switch("singular", node)
-    if node.kind == "+":  # 1/(c + u) is a hump where u is small beside c
-        for small, large in (node.arguments, node.arguments[::-1]):
-            if small.inputs < large.inputs or not small.inputs & large.inputs:
-                yield Switch("hump", apply("/", large, small), _SPANS["hump"], small)
+    factors = {node}
+    for factor in reversed(in_order([node])):
+        if factor in factors and factor.kind in ("*", "^", "square", "sqrt", "abs"):
+            factors.update(factor.arguments[: 2 if factor.kind == "*" else 1])
+        elif factor in factors and factor.kind == "+":  # 1/(c + u) is a hump where u < c
+            for floor, rest in (factor.arguments, factor.arguments[::-1]):
+                yield Switch("hump", apply("/", rest, floor), _HUMP, floor)
 
 
 def _power(base: Node, exponent: Node) -> Iterator[Switch]:
@@ -86,11 +90,11 @@ def _power(base: Node, exponent: Node) -> Iterator[Switch]:
     if fixed is None or fixed < 0:
         yield from _denominator(base)
     elif not fixed.is_integer():
-        yield Switch("singular", base)
+        yield Switch("edge", base)
     if fixed is None or abs(fixed) > 16:
         logarithm = apply("*", exponent, apply("log", apply("abs", base)))
-        steep = exponent if base.kind == "number" else apply(">", apply("abs", exponent), 16)
-        yield Switch("landmark", logarithm, _SPANS["exp"], None if steep is exponent else steep)
+        steep = None if base.kind == "number" else apply(">", apply("abs", exponent), 16)
+        yield Switch("landmark", logarithm, _SPANS["exp"], steep)
 
 
 class Search:
@@ -99,32 +103,34 @@ class Search:
     def __init__(self, switch: Switch, variable: Node) -> None:
         self.role = switch.role
         self.crossings = Crossings(switch.node, switch.levels, variable)
-        gate = switch.gate
-        self.gate = Program([gate]) if gate and variable not in gate.inputs else None
-        self.inputs = (switch.node.inputs - {variable}).union(self.gate.inputs if self.gate else ())
+        self.gate = switch.gate if switch.gate and variable not in switch.gate.inputs else number(1)
+        self.inputs = (switch.node.inputs | self.gate.inputs) - {variable}
 
     def find(self, inputs: Inputs, start: float, end: float, narrow: float) -> Array:
-        """Return the places along a last axis, padded with NaN.
+        """Return the places along a last axis, padded with NaN. The gate is the caller's affair.
 
         Landmarks count only if two of them lie within `narrow` of each other.
         """
-        if self.gate and not self.gate(inputs)[0].any():
-            return np.empty(0)
         places = self.crossings.find(inputs, start, end)
         if self.role == "landmark":
             close = (np.diff(np.sort(places)) < narrow).any(axis=-1, keepdims=True)
             return np.where(close, places, np.nan)
         return places
 
+    def is_gentle(self, narrow: float) -> bool:
+        """Say whether this is a landmark that is never narrow, whatever its inputs."""
+        slope = self.crossings.slope
+        if self.role != "landmark" or slope is None or slope.kind != "number":
+            return False
+        return bool(np.diff(self.crossings.levels).min() >= narrow * abs(slope.detail))
 
-def searches_along(switches: Iterable[Switch], variable: Node) -> list[Search]:
-    """Prepare those of `switches` that depend on `variable`."""
-    chosen = {}
-    for switch in switches:
-        if switch.role == "hump":
-            if switch.gate and variable in switch.gate.inputs:
-                continue
-            switch = switch._replace(role="landmark", gate=None)
-        if variable in switch.node.inputs:
-            chosen[switch] = None
-    return [Search(switch, variable) for switch in chosen]
+
+def search_along(switch: Switch, variable: Node) -> Search | None:
+    """Prepare `switch`, unless it can never happen along `variable`."""
+    if switch.role == "hump":
+        if switch.gate and variable in switch.gate.inputs:
+            return None
+        switch = switch._replace(role="landmark", gate=None)
+    if variable not in switch.node.inputs or switch.gate is number(0):
+        return None
+    return Search(switch, variable)
