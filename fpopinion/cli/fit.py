@@ -61,7 +61,7 @@ def command(
         for warning in result.warnings:
             warn(warning)
         if save_scenario:
-            scenario.save_scenario(result.model, save_scenario)
+            scenario.save_scenario(model.with_parameters(**result.parameters), save_scenario)
 
 
 def _bounds(texts: Iterable[str]) -> dict[str, tuple[float, float]]:
@@ -81,7 +81,11 @@ def _record(fit: "Fit") -> dict[str, Any]:
         *("degrees_of_freedom", "p_value", "settings", "statistics", "version"),
     )
     parties = {
-        party: {"counts": survey.counts[party], "expected": fit.expected[party], "effective_size": size}
+        party: {
+            "counts": survey.counts[party],
+            "expected": fit.expected[party],
+            "effective_size": size,
+        }
         for party, size in survey.effective_sizes.items()
     }
     return {

@@ -23,7 +23,10 @@ _FLAGS = {
     "party": ("COLUMN", "The survey's column of parties."),
     "belief": ("COLUMN", "Its column of answers. Without these two it is a table of counts."),
     "scale": ("LIST", "Its answers from left to right: FIRST:LAST, or labels between commas."),
-    "parties": ("NAME=LIST", "A party of the scenario, and the survey's values for it. Repeatable."),
+    "parties": (
+        "NAME=LIST",
+        "A party of the scenario, and the survey's values for it. Repeatable.",
+    ),
     "weight": ("COLUMN", "Its column of sampling weights."),
     "count": ("COLUMN", "Its column that says how many people a row stands for."),
     "cuts": ("LIST", "The beliefs between its answers. Default: equal parts of [-1, 1]."),
@@ -46,7 +49,9 @@ def survey_options(*, required: bool, help: str) -> Callable[[Command], Command]
             command(survey=None if survey is None else _read(survey, given), **rest)
 
         for name, (form, text) in reversed(_FLAGS.items()):
-            click.option(f"--{name}", metavar=form, help=text, multiple=name == "parties")(with_survey)
+            click.option(f"--{name}", metavar=form, help=text, multiple=name == "parties")(
+                with_survey
+            )
         decorated: Command = file_option("--survey", required=required, help=help)(with_survey)
         return decorated
 
@@ -85,7 +90,9 @@ def _items(text: str, flag: str) -> list[str | int]:
     try:
         cells = next(csv.reader([text], skipinitialspace=True, strict=True))
     except csv.Error as error:
-        raise InputError(f"{flag} is {text!r}, which is no list ({error}). Check its quotes.") from None
+        raise InputError(
+            f"{flag} is {text!r}, which is no list ({error}). Check its quotes."
+        ) from None
     items: list[str | int] = []
     for cell in cells:
         # In a longer list, 1-2 is a label.

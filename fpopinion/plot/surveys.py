@@ -13,7 +13,8 @@ from fpopinion._types import Array
 from fpopinion.plot.figures import axes_or_new, new_figure
 from fpopinion.plot.style import GREY, chosen_parties, legend, party_colours, plain
 from fpopinion.results.state import State
-from fpopinion.results.survey import Survey, answer_shares
+from fpopinion.results.survey import Survey
+from fpopinion.results.survey_shares import answer_shares
 from fpopinion.studies.fit_result import Fit, goodness_of_fit
 
 _COLUMNS = 3
@@ -43,11 +44,15 @@ def survey(
     for index, name in enumerate(names):
         places = np.arange(len(survey.scale)) + (index + 0.5) * width - _GROUP / 2
         shares = survey.counts[name] / survey.counts[name].sum()
-        handles += [ax.bar(places, shares, width, color=colours[name], alpha=0.5, label=plain(name))]
+        handles += [
+            ax.bar(places, shares, width, color=colours[name], alpha=0.5, label=plain(name))
+        ]
         if name in modelled:
             ax.plot(places, modelled[name], "o-", color=colours[name], mec="black", ms=5, lw=1)
     if modelled:
-        handles.append(Line2D([], [], color=GREY, marker="o", mec="black", ms=5, lw=1, label="model"))
+        handles.append(
+            Line2D([], [], color=GREY, marker="o", mec="black", ms=5, lw=1, label="model")
+        )
     ax.margins(y=0.25)  # room for the legend
     ax.set_ylim(bottom=0)
     ax.set_ylabel("Share of the party")

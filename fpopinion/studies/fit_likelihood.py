@@ -1,0 +1,122 @@
+"""The multinomial likelihood of a survey under a model's steady state."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fpopinion._errors import ConvergenceError, InputError
+from fpopinion._types import Array
+from fpopinion.density.steady import steady_state
+from fpopinion.model.definition import Model
+from fpopinion.results.survey import Survey
+from fpopinion.results.survey_shares import answer_shares
+
+TOL = 1e-9  # of each solve: differences between neighbouring points must stand out of it
+_TINY = 1e-300
+
+
+class Box:
+    """The free parameters' bounds, mapped onto the unit cube.
+
+    The map is logarithmic for a positive range. For others it is linear out to the scenario's
+    own value and logarithmic beyond, so that generous bounds do not hide the values that matter.
+    """
+
+    def __init__(self, bounds: Mapping[str, tuple[float, float]], own: Mapping[str, float]) -> None:
+        self.names = list(bounds)
+        self.low, self.high = np.array(list(bounds.values())).reshape(-1, 2).T
+        reach = np.maximum(np.abs(self.low), np.abs(self.high))
+        typical = np.abs([own[name] for name in bounds])
+        typical = np.where(typical > 1e-6 * reach, typical, np.minimum(reach / 4, 1.0))
+        self._unit = np.where(self.low > 0, np.maximum(self.low, 1e-12 * typical), typical)
+        self._start = np.arcsinh(self.low / self._unit)
+        self._span = np.arcsinh(self.high / self._unit) - self._start
+
+    def point(self, values: Mapping[str, float]) -> Array:
+        """Return the point in the cube that is nearest to these values."""
+        stretched = np.arcsinh([values[name] for name in self.names] / self._unit)
+        return np.asarray(np.clip((stretched - self._start) / self._span, 0.0, 1.0))
+
+    def values(self, point: Array) -> dict[str, float]:
+        """Return the parameters at a point; the cube's faces give the bounds exactly."""
+        inner = self._unit * np.sinh(self._start + self._span * point)
+        inner = np.clip(inner, self.low, self.high)
+        values = np.where(point <= 0, self.low, np.where(point >= 1, self.high, inner))
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A point of the unit cube at which the model has a steady density.
+
+    Attributes:
+        shares: The model's share of each party on each answer.
+        residuals: Signed roots of each cell's part in the deviance, so that maximising the
+            likelihood is a least-squares problem.
+        deviance: Twice the log-likelihood short of a perfect fit, in effective people.
+    """
+
+    point: Array
+    shares: Array
+    residuals: Array
+    deviance: float
+
+
+class Likelihood:
+    """Solves the model at trial points and scores them against a survey.
+
+    Attributes:
+        counts: The survey's counts by party and answer, scaled to sum to its effective size.
+        squares: The sums of squared weights, on that scale.
+        failure: Why the latest failed trial failed.
+    """
+
+    def __init__(self, model: Model, survey: Survey, box: Box, initial: Any) -> None:
+        self.model, self.survey, self.box, self.initial = model, survey, box, initial
+        counts = np.array(list(survey.counts.values()))
+        squares = np.array([survey.squared_weights[party] for party in survey.counts])
+        self.scale = float(counts.sum() / squares.sum())
+        self.counts: Array = self.scale * counts
+        self.squares: Array = self.scale**2 * squares
+        self.totals: Array = self.counts.sum(axis=1, keepdims=True)
+        self.solves = self.failures = 0
+        self.failure: InputError | ConvergenceError | None = None
+
+    def at(self, point: Array) -> Trial | None:
+        """Score a point, or return None where the model has no steady density to score."""
+        self.solves += 1
+        try:
+            shares = self._shares(self.box.values(point))
+        except (InputError, ConvergenceError) as error:
+            self.failures, self.failure = self.failures + 1, error
+            return None
+        expected, seen = self.totals * shares, self.counts > 0
+        excess = np.log(expected) - np.log(np.where(seen, self.counts, 1.0))
+        parts = np.where(seen, self.counts * (np.expm1(excess) - excess), expected)
+        residuals = np.where(seen, np.sign(excess), 1.0) * np.sqrt(2 * np.maximum(parts, 0.0))
+        return Trial(point, shares, residuals.ravel(), float(2 * parts.sum()))
+
+    def moved(self, trial: Trial, index: int, step: float) -> Trial | None:
+        """Score the point one step away along one axis; None if that leaves the cube."""
+        point = trial.point.copy()
+        point[index] += step
+        return self.at(point) if 0 <= point[index] <= 1 else None
+
+    def _shares(self, values: Mapping[str, float]) -> Array:
+        with warnings.catch_warnings():
+            # What the solver has to say about the final point is collected there.
+            warnings.simplefilter("ignore", UserWarning)
+            state = steady_state(
+                self.model.with_parameters(**values), initial=self.initial, tol=TOL
+            )
+        rows = []
+        for party, counts in self.survey.counts.items():
+            if any(end.kind == "escape" for end in state.ends[party]):
+                raise InputError(f"{party!r} escapes to an end and has no steady density.")
+            rows.append(answer_shares(state[party], self.survey.edges))
+            if (rows[-1][counts > 0] < _TINY).any():
+                raise InputError(f"The model puts nobody on an answer that some of {party!r} gave.")
+        return np.maximum(rows, _TINY)
