@@ -155,5 +155,5 @@ def _beta_form(mode: Array, width: Array) -> Form:
         odds: Array = np.log1p(ratio / (1 - share[:, None] * ratio))
         return odds
 
-    mean = mode - 2 * mode / np.where(tiny, np.inf, total)
+    mean = mode - 2 * mode / (beta_total(mode, width) if tiny.any() else total)
     return Form(mean, edges, at, coordinate, 1e-15 * np.sqrt(near))

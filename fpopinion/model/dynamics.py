@@ -13,6 +13,7 @@ from fpopinion.model.expression import BELIEF, TIME, Node, moments_in, named_inp
 from fpopinion.model.parties import EDGE as EDGE
 from fpopinion.model.parties import SourceValues as SourceValues
 from fpopinion.model.places import Place, brief, dotted
+from fpopinion.model.rules import NEAR_AXIS
 
 Moment: TypeAlias = tuple[str, str]  # ("mean" or "std", a party's name)
 Moments: TypeAlias = Mapping[Moment, float | Array]
@@ -143,11 +144,7 @@ class Dynamics:
     def _held(self, place: Place) -> None:
         if place not in self.model._warned:
             self.model._warned.add(place)
-            warn(
-                f"{dotted((*place, 'peak'))}: the peak lies more than 0.01 beyond ±1, but a beta "
-                "diet's mode cannot, so it is held at ±1 there. Keep the peak within [-1, 1], or "
-                "use a normal diet."
-            )
+            warn(f"{dotted((*place, 'peak'))}: {NEAR_AXIS.words}.")
 
     @np.errstate(all="ignore")
     def reaction(

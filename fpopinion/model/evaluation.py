@@ -23,7 +23,7 @@ from fpopinion.model.rules import holds, refuse, rule_for
 
 ENDS = np.array([-EDGE, EDGE])
 _SAMPLE = np.linspace(-EDGE, EDGE, 65)
-_TOWARD_END = 2.0 ** -np.array([23.0, 33, 43, 53])
+_TOWARD_END = 2.0 ** -np.array([23.0, 33, 43, 53, 45, 49, 53])  # to judge growth; to extrapolate
 _TOWARD_POLE = 2.0 ** -np.array([21.0, 28, 35, 42])
 
 
@@ -41,19 +41,15 @@ def parameter_inputs(
     return inputs
 
 
-def _growth(values: Array) -> tuple[Any, Array, Array]:
-    """Judge values at distances that shrink geometrically along the last axis.
-
-    Returns whether they grow without bound, the last step, and its
-    ratio to the step before.
-    """
+def _unbounded(values: Array) -> Any:
+    """Say whether values at distances that shrink geometrically grow without bound."""
     steps = np.diff(values)
     ratios = steps[..., 1:] / steps[..., :-1]
     least, rise = ratios.min(axis=-1), ratios[..., -1] - ratios[..., 0]
     # A power's steps keep one ratio. Those of log(log) or sqrt(log) creep up toward 1.
     growing = (least > 0.9) | ((least > 0.7) & (rise > 0.01))
     clear = np.abs(steps[..., -1]) > 1e-12 * np.maximum(np.abs(values[..., -1]), 1)
-    return growing & clear, steps[..., -1], ratios[..., -1]
+    return growing & clear
 
 
 def _reaction_at(party: CompiledParty, inputs: Inputs, variable: Node, places: Array) -> Array:
@@ -77,7 +73,7 @@ def examine(party: CompiledParty, inputs: Inputs, variable: Node, suspects: Susp
             party.value(place[-1], {**inputs, variable: points})
             continue
         _reaction_at(party, inputs, variable, points)
-        unbounded = _growth(_reaction_at(party, inputs, variable, sides))[0]
+        unbounded = _unbounded(_reaction_at(party, inputs, variable, sides))
         if unbounded.any():
             root = roots[np.nonzero(unbounded)[-1][0] % len(roots)]
             raise error_at(
@@ -91,8 +87,8 @@ def end_limits(party: CompiledParty, inputs: Inputs) -> Array:
     """Return the limits of v at -1 and +1 on the last axis; infinite where it is unbounded."""
     sides = np.array([-1.0, 1.0])
     values = _reaction_at(party, inputs, BELIEF, sides[:, None] * (1 - _TOWARD_END))
-    unbounded, step, ratio = _growth(values)
-    outward = unbounded & (step * sides > 0)
+    unbounded = _unbounded(values[..., :4])
+    outward = unbounded & ((values[..., 3] - values[..., 2]) * sides > 0)
     if outward.any():
         raise error_at(
             party.place,
@@ -101,7 +97,9 @@ def end_limits(party: CompiledParty, inputs: Inputs) -> Array:
             "time. It may be unbounded only inward: change its sign or bound it there.",
         )
     # A root such as sqrt(1 - b) is still 1e-8 at the last float, so sum its remaining steps.
-    rest = np.where((ratio > 0) & (ratio <= 0.9), step * ratio / (1 - ratio), 0.0)
+    step = values[..., 6] - values[..., 5]
+    ratio = step / (values[..., 5] - values[..., 4])
+    rest = np.where((ratio > 0) & (ratio < 0.97), step * ratio / (1 - ratio), 0.0)
     return np.where(unbounded, -sides * np.inf, values[..., -1] + rest)
 
 

@@ -19,12 +19,11 @@ from fpopinion.model.expression import (
     moments_in,
 )
 from fpopinion.model.places import Place
-from fpopinion.model.rules import FINITE, TOTAL_WEIGHT, holds, refuse, rule_for
+from fpopinion.model.rules import FINITE, NEAR_AXIS, TOTAL_WEIGHT, holds, refuse, rule_for
 from fpopinion.model.sources import FIELDS, CompiledSource
 from fpopinion.model.switches import Switch, switches_of
 
 EDGE = 1 - 2**-53  # the last float before 1
-_NEAR_AXIS = FINITE._replace(low=-1.01, high=1.01)  # where a held mode needs no warning
 _STACK = 4096
 
 Held = Callable[[Place], None]  # told of each beta whose mode lies well beyond ±1
@@ -125,7 +124,7 @@ class CompiledParty:
                 continue
             for key, rule, value in zip(FIELDS, self._rules[index], own, strict=True):
                 if key == "peak" and source.diet == "beta":
-                    if holds(_NEAR_AXIS, value):
+                    if holds(NEAR_AXIS, value):
                         continue
                     if holds(rule, value):
                         held(source.place)
@@ -141,10 +140,10 @@ class CompiledParty:
         """Yield each switch in belief or time, with the place that it comes from."""
         for key, node in self.nodes.items():
             yield from (((*self.place, key), switch) for switch in switches_of([node]))
+        if self.sources:  # first, since a lone weight's own guard would allow a zero
+            yield (*self.place, "sources"), Switch("guard", self._total_weight())
         for source in self.sources.values():
             yield from (((*source.place, key), switch) for key, switch in source.switches())
-        if self.sources:
-            yield (*self.place, "sources"), Switch("guard", self._total_weight())
 
 
 def _source_reactions(rows: list[_Row], inputs: Inputs) -> Any:

@@ -12,7 +12,7 @@ from fpopinion.model.diets import Form, gauss_rule
 _NODES = 24
 _TOLERANCE = 2e-14  # for each panel, relative to the reaction's mean size if that is above 1
 _MAX_ROUNDS = 60
-_MAX_PANELS = 400_000
+_MAX_PANELS = 1_000  # for each diet, in one round
 
 
 @cache
@@ -83,7 +83,7 @@ def average(
             return total / mass
         left, right, rows = left[again], right[again], np.tile(rows[again], 2)
         middle = (left + right) / 2
-        if rows.size > _MAX_PANELS or (middle == left).any():
+        if rows.size > _MAX_PANELS * max(count, 20) or (middle == left).any():
             break
         left, right = np.concatenate([left, middle]), np.concatenate([middle, right])
     raise ConvergenceError(

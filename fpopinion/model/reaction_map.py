@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fpopinion._errors import InputError
+from fpopinion._errors import ConvergenceError, InputError, warn
 from fpopinion._types import Array
 from fpopinion.model.definition import Model, Party, Source
 from fpopinion.model.dynamics import EDGE, Dynamics
 from fpopinion.model.fields import Value, given_fields
 from fpopinion.model.places import PlacedError, brief
+from fpopinion.model.rules import NEAR_AXIS, holds
 
 if TYPE_CHECKING:
     import xarray
@@ -49,9 +50,9 @@ def reaction_map(
     source = Source(peak="P", diet=diet, width=width, repulsion=repulsion, reaction=reaction)
     try:
         values = _values(source, np.clip(rows, -EDGE, EDGE), columns)
-    except PlacedError as error:
+    except (PlacedError, ConvergenceError) as error:
         message = str(error).removeprefix("parties.map.sources.map").lstrip(".: ")
-        raise InputError(message) from None
+        raise type(error)(message) from None
     settings = given_fields(source) | {"diet": source.diet, "reaction": source.reaction}
     attributes = {k: v for k, v in settings.items() if k != "peak" and not callable(v)}
     coordinates = {"belief": rows, "peak": columns}
@@ -59,6 +60,9 @@ def reaction_map(
 
 
 def _values(source: Source, beliefs: Array, peaks: Array) -> Array:
+    if source.diet == "beta" and not holds(NEAR_AXIS, peaks):
+        warn(f"peaks: {NEAR_AXIS.words}.")
+        peaks = np.clip(peaks, -1, 1)
     party = Party(noise=0, sources={"map": source})
     model = Model({"map": party}, parameters={"P": peaks[0]})
     dynamics = Dynamics(model, "map", {"P": peaks})

@@ -22,6 +22,12 @@ class Rule(NamedTuple):
 
 
 FINITE = Rule(-_LARGEST, _LARGEST, "it must be a finite number. Correct the formula")
+NEAR_AXIS = Rule(  # breaking this one only warns
+    -1.01,
+    1.01,
+    "the peak lies more than 0.01 beyond ±1, but a beta diet's mode cannot, so it is held at ±1 "
+    "there. Keep the peak within [-1, 1], or use a normal diet",
+)
 TOTAL_WEIGHT = Rule(
     _SMALLEST, _LARGEST, "the weights must not sum to zero. Give some source a positive weight"
 )

@@ -66,7 +66,10 @@ class CompiledSource:
         reaction = self.nodes["reaction"]
         if self.named == "saturating":  # its denominator needs no search
             return [Switch("break", DISSONANCE)]
-        return [] if self.closed_form else list(dict.fromkeys(switches_of([reaction])))
+        switches = [] if self.closed_form else list(switches_of([reaction]))
+        if reaction.opaque and REPULSION in reaction.inputs:  # where it most likely switches
+            switches += [Switch("break", apply(sign, DISSONANCE, REPULSION)) for sign in "+-"]
+        return list(dict.fromkeys(switches))
 
     def _by_quadrature(self, inputs: Inputs, peak: Array, width: Array) -> Array:
         form = diet_form(self.diet, peak, width)
@@ -83,8 +86,7 @@ class CompiledSource:
         reach = math.ldexp(1, math.frexp(min(farthest, 1e300))[1])
         try:
             places = [search.find(inputs, -reach, reach, 0.1) for search in self._searches]
-            if opaque:  # where a reaction that we cannot read most likely switches
-                places.append(inputs[REPULSION][..., None] * np.array([-1.0, 0.0, 1.0]))
+            self._refuse_poles(inputs, places)
             splits = np.hstack([np.empty((peak.size, 0)), *(p - centre[:, None] for p in places)])
             result = average(form, reaction, splits, opaque=opaque, unbounded=self.diet == "normal")
         except ConvergenceError as error:
@@ -94,6 +96,21 @@ class CompiledSource:
         except InputError as error:
             raise error_at((*self.place, "reaction"), str(error)) from None
         return result
+
+    def _refuse_poles(self, inputs: Inputs, places: list[Array]) -> None:
+        for search, roots in zip(self._searches, places, strict=True):
+            if search.role != "singular":
+                continue
+            at = {node: value[..., None] for node, value in inputs.items()} | {DISSONANCE: roots}
+            poles = np.isinf(self._reaction(at)[0])
+            if self.diet in BOUNDED_DIETS:
+                poles = poles & (np.abs(roots + at[BELIEF]) <= 1)
+            if poles.any():
+                root = np.broadcast_to(roots, poles.shape)[poles][0]
+                raise InputError(
+                    f"the reaction has a pole at x = {root:.6g}, but it must be a finite number "
+                    "there. Keep denominators and the arguments of log away from 0."
+                )
 
     def switches(self) -> Iterator[tuple[str, Switch]]:
         """Yield each switch of this source in belief or time, with the key that it comes from."""
