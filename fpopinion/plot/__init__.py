@@ -26,6 +26,8 @@ _HOMES = {
     "trajectory": "runs",
     "fit": "surveys",
     "survey": "surveys",
+    "decay_rates": "long_time",
+    "first_passage": "long_time",
 }
 __all__ = list(_HOMES)
 
@@ -40,6 +42,8 @@ if TYPE_CHECKING:
     from fpopinion.plot.flows import flow as flow
     from fpopinion.plot.flows import graphical_analysis as graphical_analysis
     from fpopinion.plot.flows import reaction_map as reaction_map
+    from fpopinion.plot.long_time import decay_rates as decay_rates
+    from fpopinion.plot.long_time import first_passage as first_passage
     from fpopinion.plot.runs import animation as animation
     from fpopinion.plot.runs import heat_map as heat_map
     from fpopinion.plot.runs import paths as paths
