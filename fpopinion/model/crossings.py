@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from fpopinion._errors import InputError
-from fpopinion._types import Array, Indices, Mask
+from fpopinion._types import Array, Indices
 from fpopinion.model.expression import Inputs, Node, Program, apply, in_order, number, substitute
 from fpopinion.model.intervals import bounding_program
 
 FUNCTION_CELLS = 1024
 MAX_CROSSINGS = 20_000
 _BATCH = 1024  # cells in a round: NumPy's overhead outweighs fewer
-_MAX_CELLS = 2**17
+_MIN_CELLS, _MAX_CELLS = 2**12, 2**17  # kept at once, before we stop using bounds
 _MAX_WORK = 2**22  # cells times operations, in one round
 _BLOCK = 4096  # cells in one evaluation, which keeps the value of every operation
 
@@ -98,17 +98,16 @@ class Crossings:
         cells = np.arange(count), np.full(count, float(start)), np.full(count, float(end))
         parts = FUNCTION_CELLS if self.node.opaque else max(8, _BATCH // count)
         scale = min(1.0, end - start) / 16  # below this size, absolute precision will do
-        most = min(_MAX_CELLS, max(_BLOCK, _MAX_WORK // len(self._bounds)))
+        most = max(_MIN_CELLS * count, min(_MAX_CELLS, _MAX_WORK // len(self._bounds)))
         bounded = True
         while True:
-            rows, left, right = _divide(cells, parts)
-            blocks = (slice(first, first + _BLOCK) for first in range(0, rows.size, _BLOCK))
-            met = np.concatenate(
-                [self._may_meet(table, (rows[at], left[at], right[at]), bounded) for at in blocks]
-            )
-            cells = rows, left, right = rows[met], left[met], right[met]
-            if not bounded and rows.size > 2 * MAX_CROSSINGS * count:
-                break
+            cells = self._sift(table, _divide(cells, parts), bounded)
+            if not bounded and cells[0].size > 2 * MAX_CROSSINGS * count:
+                # Sides that are equal but for rounding cross all the time, to no effect.
+                cells = self._sift(table, cells, bounded, least_change=1e-14)
+                if cells[0].size > 2 * MAX_CROSSINGS * count:
+                    break
+            rows, left, right = cells
             if (right - left <= np.spacing(np.maximum(np.abs(left), scale))).all():
                 break
             parts = 8 if self.node.opaque else max(4, _BATCH // rows.size)
@@ -118,21 +117,25 @@ class Crossings:
                 bounded, parts = False, 3
         return self._centres(cells, scale, start, end)
 
-    def _may_meet(self, table: Array, cells: Cells, bounded: bool) -> Mask:
+    def _sift(self, table: Array, cells: Cells, bounded: bool, least_change: float = 0.0) -> Cells:
+        """Keep the cells in which the expression may meet a level."""
         rows, left, right = cells
-        others = table[:, rows if table.shape[1] > 1 else 0]
-        inputs = dict(zip(self.others, others, strict=True))
-        if bounded:
-            low, high = self._bounds({**inputs, self.variable: (left, right)})[0]
-        else:
-            ends = [self._values({**inputs, self.variable: at})[0] for at in (left, right)]
-            low, high = np.minimum(*ends), np.maximum(*ends)
-        if self.levels.size == 1:
-            met: Mask = (low <= self.levels[0]) & (high >= self.levels[0])
-        else:
-            met = np.searchsorted(self.levels, low) < np.searchsorted(self.levels, high, "right")
-        met &= low < high
-        return met
+        keep = np.empty(rows.size, bool)
+        for first in range(0, rows.size, _BLOCK):
+            block = slice(first, first + _BLOCK)
+            others = table[:, rows[block] if table.shape[1] > 1 else 0]
+            inputs, ends = dict(zip(self.others, others, strict=True)), (left[block], right[block])
+            if bounded:
+                low, high = self._bounds({**inputs, self.variable: ends})[0]
+            else:
+                values = [self._values({**inputs, self.variable: end})[0] for end in ends]
+                low, high = np.minimum(*values), np.maximum(*values)
+            if self.levels.size == 1:
+                met = (low <= self.levels[0]) & (high >= self.levels[0])
+            else:
+                met = self.levels.searchsorted(low) < self.levels.searchsorted(high, "right")
+            keep[block] = met & (high - low > least_change)
+        return rows[keep], left[keep], right[keep]
 
     def _centres(
         self, cells: Cells, scale: float, start: float, end: float

@@ -48,6 +48,11 @@ def test_breaks_in_belief(formula, expected):
     np.testing.assert_allclose(drifting(formula).belief_breaks(), expected, rtol=0, atol=4e-16)
 
 
+def test_sides_that_differ_by_rounding_alone_do_not_switch():
+    breaks = drifting("max(b^3*0.1*3, 0.3*b^3) + (b > 0.3)").belief_breaks()
+    assert list(breaks) == [0.3]
+
+
 def test_the_papers_one_kink():
     kink = 0.7 * math.atanh(-0.45 / 0.7) - 0.46
     for party in (paper := fp.load_scenario("paper")).parties:
