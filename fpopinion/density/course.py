@@ -90,12 +90,16 @@ class Course:
         short = np.array([-edges[0], edges[-1]]) < self._distance
         return np.asarray(np.abs(advance.increments[:, [0, -1]]).max(axis=0) * short)
 
-    def refine(self, errors: Array, strays: Array, tol: float) -> float:
-        """Cut the panels that failed a step, and add panels where people left the mesh."""
+    def refine(self, errors: Array, strays: Array, tol: float, again: bool) -> float:
+        """Cut the panels that failed a step, and add panels where people left the mesh.
+
+        Failing `again` points to a sharp feature, whose error falls slowly with the width.
+        """
         grid = self.field.grid
         edges = grid.edges
         if errors.max() > tol:
-            edges = panels.subdivide(edges, pieces_for(errors, tol, edges, grid.count))
+            order = 3 if again else grid.count
+            edges = panels.subdivide(edges, pieces_for(errors, tol, edges, order))
         if strays.max() > tol / 8:
             more = (strays > tol / 8) * (1 + (strays > 1e3 * tol))
             below = self._marks[self._marks < edges[0] - 1e-3][::-1][: more[0]][::-1]

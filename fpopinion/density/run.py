@@ -12,9 +12,10 @@ from fpopinion._types import Array
 from fpopinion.density.course import Course, HorizonTooNearError, Snapshot
 from fpopinion.density.field import Grid
 from fpopinion.density.horizon import FIRST_HORIZON
-from fpopinion.density.march import March, Span
+from fpopinion.density.march import March
 from fpopinion.density.mesh import FIXED_NODES, fixed_edges
 from fpopinion.density.start import Start
+from fpopinion.density.trial import Span
 from fpopinion.model.dynamics import Dynamics, Moment
 from fpopinion.results.distribution import Distribution
 

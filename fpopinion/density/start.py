@@ -11,6 +11,7 @@ from fpopinion.density.refinement import pieces_for, shape_errors
 from fpopinion.results import lobatto as panels
 from fpopinion.results.distribution import Distribution
 from fpopinion.results.histogram import HistogramDistribution
+from fpopinion.results.initial import CutDistribution
 from fpopinion.results.mixture import MixtureDistribution
 from fpopinion.results.panels import PanelDistribution
 from fpopinion.results.samples import SampleDistribution
@@ -59,8 +60,10 @@ class Start:
         """The mass of the continuous part at or below each y."""
         total = np.zeros(y.size)
         for part, weight in self._continuous:
-            below = part.cdf_y(y) if isinstance(part, PanelDistribution) else part._cdf(np.tanh(y))
-            total += weight * (below - part.atoms[0])
+            if isinstance(part, PanelDistribution | CutDistribution):
+                total += weight * (part.cdf_y(y) - part.atoms[0])
+            else:
+                total += weight * part._cdf(np.tanh(y))
         return total
 
     def on(self, edges: Array, count: int) -> tuple[Array, Array, Array]:

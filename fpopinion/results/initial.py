@@ -21,6 +21,8 @@ if TYPE_CHECKING:
     from fpopinion.model.definition import Model
 
 UNIFORM = HistogramDistribution(np.array([-1.0, 1.0]), np.array([1.0]))
+_RIM = 1 - np.array([2.0**-30, 2.0**-36])
+_RIM_Y = np.arctanh(_RIM)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -35,6 +37,18 @@ class CutDistribution(Distribution):
     source: Any
     offset: float
     kept: float
+
+    def cdf_y(self, y: Array) -> Array:
+        """The cumulative share at y. Within 1e-9 of an end, a power law replaces rounded beliefs."""
+        share = self._cdf(np.tanh(y))
+        far = np.abs(y) > _RIM_Y[0]
+        if far.any() and np.minimum(share, 1 - share)[far].max() > 1e-11:
+            cumulative = self._cdf(np.array([-_RIM, _RIM]))
+            tails = np.maximum([cumulative[0], 1 - cumulative[1]], 1e-300)[(y[far] > 0) * 1]
+            steps = (np.abs(y[far]) - _RIM_Y[0]) / (_RIM_Y[1] - _RIM_Y[0])
+            beyond = tails[:, 0] * np.minimum(tails[:, 1] / tails[:, 0], 1.0) ** steps
+            share[far] = np.where(y[far] > 0, 1 - beyond, beyond)
+        return share
 
     def peaks(self) -> Array:
         raise TypeError("a SciPy start is never part of a result")
