@@ -30,6 +30,12 @@ changes = click.option(
     help="Change a parameter of the scenario. Repeatable.",
 )
 
+check = click.option(
+    "--check",
+    is_flag=True,
+    help="Also show how well the result satisfies the equation, by an independent method.",
+)
+
 
 def read_model(scenario: str, changes: Iterable[str]) -> "Model":
     """Load SCENARIO and apply each --set."""

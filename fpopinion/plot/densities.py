@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 
 from fpopinion._errors import InputError
 from fpopinion._types import Array
@@ -14,7 +15,7 @@ from fpopinion.results.distribution import Distribution
 from fpopinion.results.samples import SampleDistribution
 from fpopinion.results.state import State
 
-BODY = 0.95  # what rises beyond this belief counts as piled up at the end
+BODY = 0.9  # what rises beyond this belief counts as piled up at the end
 HEADROOM = 1.25
 _MOST_NOTES = 6
 # Quantiles find a peak however narrow; these reach 1e-7 into each tail.
@@ -81,7 +82,8 @@ def distribution(
 def party_layers(state: State, parties: Iterable[str]) -> list[Layer]:
     """These parties of a state, each in its own colour."""
     colours = party_colours(state)
-    return [Layer(state[party], colours[party], plain(party)) for party in parties]
+    suffix = ", agents" if state.kind == "agents" else ""
+    return [Layer(state[party], colours[party], plain(party) + suffix) for party in parties]
 
 
 def draw_layers(ax: Axes, layers: Sequence[Layer]) -> None:
@@ -106,9 +108,10 @@ def draw_distribution(
     """Draw one distribution, and return the height that shows all of it but a pile-up."""
     beliefs, density = outline(distribution)
     if isinstance(distribution, SampleDistribution):
-        ax.fill_between(beliefs, density, color=colour, alpha=0.25, linewidth=0)
-    width = 0.8 if isinstance(distribution, SampleDistribution) else 1.6
-    ax.plot(beliefs, density, color=colour, linewidth=width, linestyle=dashes, label=label)
+        fill = to_rgba(colour, 0.25)
+        ax.fill_between(beliefs, density, facecolor=fill, edgecolor=colour, lw=0.7, label=label)
+    else:
+        ax.plot(beliefs, density, color=colour, linewidth=1.6, linestyle=dashes, label=label)
     for belief, mass in point_masses(distribution):
         # A mass is no density, so its stem has a scale of its own: a share of the axes' height.
         (stem,) = ax.plot([belief] * 2, [0, 0.7 * mass], "-o", transform=ax.get_xaxis_transform())
@@ -175,6 +178,7 @@ def note_ends(ax: Axes, layers: Sequence[Layer]) -> None:
                 va="top",
                 gid=f"{align} end",
                 in_layout=False,
+                bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.8},
             )
 
 

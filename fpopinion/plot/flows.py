@@ -166,7 +166,7 @@ def graphical_analysis(
     _draw_map(ax, columns, peaks, reactions, None, strength=0.5)
     ax.plot([-1, 1], [-1, 1], color="black", linewidth=0.8, label="$P = b$")
     if model.parties[instant.party].sources[source].repulsion is not None:
-        for sign, label in ((1, r"trust band $b \\pm d$"), (-1, None)):
+        for sign, label in ((1, r"trust band $b \pm d$"), (-1, None)):
             edge = split_at_jumps(beliefs, beliefs + sign * values.repulsion)
             ax.plot(*edge, "k--", linewidth=0.8, label=label)
     across, curve = split_at_jumps(beliefs, values.peak)

@@ -79,7 +79,7 @@ def heat_map(run: Trajectory, party: str | None = None, *, ax: Axes | None = Non
     highest = density[np.abs(edges[1:] + edges[:-1]) < 2 * densities.BODY].max(axis=0)
     top = max(min(highest.max(), 1.5 * np.quantile(highest, 0.75)), 0.5)
     ax, colour = axes_or_new(ax), party_colours(run.parties)[party]
-    shades = LinearSegmentedColormap.from_list("", ["white", colour, _shade(colour, 0.55)])
+    shades = LinearSegmentedColormap.from_list("", ["white", colour, _shade(colour, 0.3)])
     columns = _time_axis(ax, times)
     mesh = ax.pcolormesh(columns, edges, density, cmap=shades, vmin=0, vmax=top, rasterized=True)
     extend = "max" if density.max() > top else "neither"
@@ -166,12 +166,11 @@ def _time_axis(ax: Axes, times: Array) -> Array:
     """Choose a linear or logarithmic axis, and return the edges of each time's column."""
     ax.set_xlabel(_TIME)
     middles = (times[:-1] + times[1:]) / 2
-    first = times[times > 0][0]
     if len(times) > 2 and np.median(times) - times[0] < 0.05 * np.ptp(times):
         if times[0] > 0:
             ax.set_xscale("log")
         else:
-            ax.set_xscale("symlog", linthresh=first, linscale=0.3)
+            ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(times[1])), linscale=0.8)
         middles = np.where(times[:-1] > 0, np.sqrt(times[:-1]) * np.sqrt(times[1:]), middles)
     return np.concatenate([times[:1], middles, times[-1:]])
 
