@@ -1,5 +1,6 @@
 """Result files: NetCDF-4 with a table for any reader, and an exact copy for `load_result`."""
 
+import io
 import json
 import os
 import zlib
@@ -17,6 +18,15 @@ from fpopinion.io.exact import Decoder, Encoder, UnknownTypeError
 FORMAT = 1
 _SUFFIXES = (".nc", ".csv")
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_GARBLED = (
+    OSError,
+    ValueError,
+    TypeError,
+    LookupError,
+    RuntimeError,
+    OverflowError,
+    AttributeError,
+)
 _NO_SCENARIO = "The model has Python functions, so it has no TOML form and is not in this file."
 
 
@@ -43,8 +53,9 @@ def save_result(result: Any, path: PathLike) -> None:
         table.attrs["scenario_omitted"] = _NO_SCENARIO
     elif encoder.scenarios:
         table.attrs.setdefault("scenario", encoder.scenarios[0])
+    data = _netcdf(table, json.dumps(document, separators=(",", ":")).encode(), encoder.arrays)
     with replacing(path) as draft:
-        _write(draft, table, json.dumps(document, separators=(",", ":")).encode(), encoder.arrays)
+        draft.write_bytes(data)
     if None in encoder.scenarios:
         warn(
             f"'{path}' is saved without its scenario, since a model with Python functions has no "
@@ -52,19 +63,22 @@ def save_result(result: Any, path: PathLike) -> None:
         )
 
 
-def _write(path: Path, table: Any, document: bytes, arrays: list[Array]) -> None:
-    import xarray
+def _netcdf(table: Any, document: bytes, arrays: list[Array]) -> memoryview:
+    """Build the file in memory, since HDF5 can crash the process when a disk fills up."""
+    import h5netcdf
+    from xarray.backends import H5NetCDFStore
 
-    numbers = np.concatenate([np.empty(0), *arrays]).astype("<f8", copy=False)
-    exact = xarray.Dataset(
-        {
-            "document": ("document_byte", np.frombuffer(document, np.uint8)),
-            "numbers": ("number", numbers if numbers.size else np.zeros(1)),
-        }
-    )
-    exact.attrs["crc32"] = np.uint32(_checksum(document, exact["numbers"].values))
-    table.to_netcdf(path, engine="h5netcdf")
-    exact.to_netcdf(path, mode="a", group="exact", engine="h5netcdf")
+    # To NetCDF a dimension of length 0 means one that can grow, so there is always a number.
+    numbers = np.concatenate([*arrays, np.zeros(0 if any(map(len, arrays)) else 1)])
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        table.dump_to_store(H5NetCDFStore(file, mode="w"))
+        exact = file.create_group("exact")
+        exact.dimensions = {"document_byte": len(document), "number": numbers.size}
+        exact.create_variable("document", ("document_byte",), data=np.frombuffer(document, "u1"))
+        exact.create_variable("numbers", ("number",), data=numbers)
+        exact.attrs["crc32"] = np.uint32(_checksum(document, numbers))
+    return buffer.getbuffer()
 
 
 def _checksum(document: bytes, numbers: Array) -> int:
@@ -81,27 +95,28 @@ def load_result(path: PathLike) -> Any:
         raise _newer(path, f"holds {error}, which fpopinion {__version__} does not know") from None
     except InputError as error:
         raise InputError(f"Cannot load '{path}': {error}") from None
-    except (ValueError, TypeError, LookupError, RecursionError, OverflowError) as error:
+    except _GARBLED as error:
         raise _damaged(path, "its contents make no result") from error
 
 
 def _read(path: PathLike) -> tuple[bytes, Array]:
-    import h5py
-
     try:
-        with as_path(path).open("rb") as raw:
-            signature, size = raw.read(len(_HDF5_SIGNATURE)), os.fstat(raw.fileno()).st_size
+        raw = as_path(path).open("rb")
     except OSError as error:
         raise InputError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
-    if signature != _HDF5_SIGNATURE:
-        raise _foreign(path, "it is not NetCDF-4" if size else "it is empty")
-    try:
-        with h5py.File(as_path(path), "r", locking=False) as file:
-            return _exact_part(file, path, size)
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, LookupError, RuntimeError) as error:
-        raise _damaged(path, "it is cut short or garbled") from error
+    with raw:
+        if (signature := raw.read(len(_HDF5_SIGNATURE))) != _HDF5_SIGNATURE:
+            raise _foreign(path, "it is not NetCDF-4" if signature else "it is empty")
+        import h5py
+
+        try:
+            # Given our open file, HDF5 takes no lock that could clash with another reader's.
+            with h5py.File(raw, "r") as file:
+                return _exact_part(file, path, os.fstat(raw.fileno()).st_size)
+        except InputError:
+            raise
+        except _GARBLED as error:
+            raise _damaged(path, "it is cut short or garbled") from error
 
 
 def _exact_part(file: Any, path: PathLike, size: int) -> tuple[bytes, Array]:
