@@ -88,7 +88,7 @@ def _figure_6() -> Figure:
     with warnings.catch_warnings():
         # A few of those who leave get so near -1 that they stop, which no panel can show.
         warnings.filterwarnings("ignore", "Floating point held")
-        agents = simulate(model, np.linspace(0, 20, 11), initial=start, seed=SEED)
+        agents = simulate(model, np.linspace(0, 20, 5), initial=start, seed=SEED)
     figure, (first, last, growth) = _panels(1, 3, (11, 3.4))
     for ax, time in ((first, 0), (last, 20)):
         plot.state(agents.at(time), ax=ax).set_title(f"$t$ = {time}")
