@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -45,3 +46,20 @@ def check_table(checks: Iterable[Check]) -> str:
         for check in checks
     )
     return markdown_table(["Check", "Measured", "Required", "Result"], rows)
+
+
+def write_page(
+    path: Path, sections: Sequence[tuple[str, str, list[Check]]], conditions: str, *, quick: bool
+) -> None:
+    """Write the manual's page from each study's title, text and checks."""
+    checks = [check for _, _, own in sections for check in own]
+    parts = [
+        "# Validation",
+        "`python -m validation`, run from a checkout, writes this page and its pictures, and exits "
+        "with\nstatus 1 on any miss. `--quick` runs a subset, and `--out DIR` writes elsewhere.",
+        f"**{sum(check.passed for check in checks)} of {len(checks)} checks pass.** Measured with "
+        f"{conditions}." + " This is the quick subset; the text describes the full run." * quick,
+    ]
+    for title, text, own in sections:
+        parts += [f"## {title}", text, check_table(own)]
+    path.write_text("\n\n".join(parts) + "\n", encoding="utf-8")

@@ -1,0 +1,191 @@
+"""Reference cumulative shares by methods that share only the model's reaction with the solver.
+
+In y = artanh b, beliefs follow dy = a dt + √(2D) dW, with a = v/τ + 2D tanh y and 2D = (σ_r/τ)².
+Every reference is computed twice, at two resolutions, and reports the difference as its error.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
+from scipy.integrate import solve_ivp
+from scipy.sparse import dia_array
+
+from fpopinion._types import Array
+from fpopinion.model.definition import Model
+from fpopinion.model.dynamics import Dynamics
+from validation.elements import Elements
+
+_NODES, _WEIGHTS = legendre.leggauss(12)
+# Values at the nodes, times this, give the integrals from -1 to the nodes.
+_RUNNING = (
+    legendre.legvander(_NODES, 12)
+    @ legendre.legint(np.linalg.inv(legendre.legvander(_NODES, 11)), lbnd=-1)
+).T
+
+
+@dataclass(frozen=True)
+class Reference:
+    """Cumulative shares at the beliefs asked for (one row a time, if in time), and their error."""
+
+    cdf: Array
+    error: float
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where people begin: a cumulative share of belief, and the beliefs where it is not smooth."""
+
+    cdf: Callable[[Array], Array]
+    corners: Sequence[float] = ()
+
+
+UNIFORM = Start(lambda belief: (belief + 1) / 2)
+
+
+def steady(model: Model, party: str, beliefs: Array, start: Start = UNIFORM) -> Reference:
+    """The long run, by Gauss quadrature of exp ∫ a/D; under escape, from the scale function."""
+    dynamics = Dynamics(model, party)
+    width = min(0.05, dynamics.noise() / dynamics.tau() ** 0.5)
+    # A jump that attracts holds people in a layer as thin as the noise squared.
+    layers = np.outer([-1, 1], np.geomspace(1e-3 * width**2, 0.2, 60)).ravel()
+    breaks = np.arctanh(dynamics.belief_breaks())
+    grid = np.sinh(np.linspace(-1, 1, 2 * int(4 / width) + 1) * np.arcsinh(18.0))
+    corners = np.arctanh([*beliefs, *start.corners, 0.0])
+    edges = np.unique(np.concatenate([grid, corners, breaks, (breaks[:, None] + layers).ravel()]))
+    with np.errstate(under="ignore"):
+        rough, fine = (
+            _long_run(dynamics, mesh, beliefs, start)
+            for mesh in (edges, np.union1d(edges, (edges[1:] + edges[:-1]) / 2))
+        )
+    return Reference(fine, float(np.abs(fine - rough).max()))
+
+
+def _long_run(dynamics: Dynamics, edges: Array, beliefs: Array, start: Start) -> Array:
+    scale = dynamics.tau() / dynamics.noise() ** 2
+    kappa = dynamics.end_reactions() * [scale, -scale]
+    if kappa.min() <= 1 < kappa.max():
+        return np.full(beliefs.shape, float(kappa[0] < kappa[1]))
+    half = np.diff(edges)[:, None] / 2
+    belief = np.tanh(edges[:-1, None] + half * (_NODES + 1))
+    slopes = 2 * half * (scale * dynamics.reaction(belief) + belief) * np.sign(kappa[0] - 1)
+    rises, middle = (slopes @ _WEIGHTS).astype(np.longdouble), np.searchsorted(edges, 0.0)
+    heights = np.concatenate(
+        [-np.cumsum(rises[:middle][::-1])[::-1], [0.0], np.cumsum(rises[middle:])]
+    )
+    heights = (heights - heights.max()).astype(float)
+    masses = np.exp(np.minimum(heights[:-1, None] + slopes @ _RUNNING, 50)) * half * _WEIGHTS
+    left, right = np.exp(heights[[0, -1]]) / (2 * np.abs(kappa - 1))
+    total = left + masses.sum() + right
+    if kappa[0] < 1:
+        # The masses are now the scale function's steps: the chance that each y is the watershed.
+        return np.full(beliefs.shape, ((masses * start.cdf(belief)).sum() + right) / total)
+    below = np.cumsum([left, *masses.sum(axis=1)]) / total
+    return np.asarray(below[np.searchsorted(edges, np.arctanh(beliefs))])
+
+
+def transient(
+    model: Model, party: str, beliefs: Array, times: ArrayLike, start: Start = UNIFORM
+) -> Reference:
+    """Solve ∂F/∂t = -a ∂F/∂y + D ∂²F/∂y² for the cumulative share F, from t = 0.
+
+    It uses spectral elements, and SciPy's Radau method of order 5. The party may read its own mean
+    and spread, but its jumps must stay in place, and `beliefs` must keep 1e-5 from the ends.
+    """
+    dynamics, wanted = Dynamics(model, party), np.atleast_1d(np.asarray(times, dtype=float))
+    guess = dict.fromkeys(dynamics.moments, 0.1)
+    reach = 13.0
+    if np.isinf(dynamics.end_reactions(0.0, guess)).all():
+        # An unbounded drift brings people in at once from this far, and nobody goes there.
+        reach, given = 6.5, start
+        start = Start(lambda b: np.where(abs(b) < np.tanh(6.5), given.cdf(b), b > 0), given.corners)
+    corners = np.arctanh([*dynamics.belief_breaks(0.0, guess), *start.corners])
+    grid = np.sinh(np.linspace(-1, 1, 15) * np.arcsinh(reach))
+    apart = np.abs(grid[:, None] - corners).min(axis=1, initial=1.0) > 0.05
+    edges = np.unique(np.concatenate([grid[apart], corners]))
+    edges = edges[np.diff(edges, prepend=-np.inf) > 1e-12]
+    switches = np.union1d([0.0, *wanted], dynamics.time_breaks(0.0, wanted[-1]))
+    watched = np.union1d(
+        switches, switches[:-1, None] + np.diff(switches)[:, None] * [0.03, 0.15, 0.5]
+    )
+    with np.errstate(under="ignore"):
+        for _ in range(12):
+            elements = Elements(edges, 12)
+            rough = elements.roughness(_march(dynamics, elements, start, watched, 1e-5)[1:]) > 2e-6
+            if not rough.any():
+                break
+            edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[rough])
+        answers = []
+        further = np.union1d(edges, [-reach - 1, reach + 1])
+        for elements, tol in ((Elements(edges, 18), 2e-8), (Elements(further, 22), 2e-9)):
+            rows = _march(dynamics, elements, start, switches, tol)[np.isin(switches, wanted)]
+            answers.append(elements.evaluate(rows, np.arctanh(beliefs)))
+    return Reference(answers[1], float(np.abs(answers[1] - answers[0]).max()))
+
+
+def _march(dynamics: Dynamics, elements: Elements, start: Start, times: Array, tol: float) -> Array:
+    """The nodal values at `times`, among which are 0 and every switch in time."""
+    points, projection = elements.quadrature()
+    parts = elements.half * (start.cdf(np.tanh(points)) @ projection)
+    rows = [elements.gather(parts) / elements.mass]
+    equation = _Equation(dynamics, elements, start)
+    for begin, end in pairwise(times):
+        equation.span = begin + 1e-12 * end, end - 1e-12 * end
+        span = [0.0, end - begin]
+        solution = solve_ivp(
+            equation.rate, span, rows[-1], "Radau", span, jac=equation.jacobian, rtol=tol, atol=tol
+        )
+        if not solution.success:
+            raise RuntimeError(f"The reference failed: {solution.message}")
+        rows.append(solution.y[:, -1])
+    return np.array(rows)
+
+
+class _Equation:
+    """The nodal values' rates of change, with time counted from the start of `span`."""
+
+    def __init__(self, dynamics: Dynamics, elements: Elements, start: Start) -> None:
+        self.span = (0.0, 0.0)
+        self._dynamics, self._elements = dynamics, elements
+        self._outside = start.cdf(np.tanh(elements.edges[[0, -1]]))
+        self._key: object = None
+
+    def rate(self, time: float, values: Array) -> Array:
+        self._update(values, time)
+        rates = self._elements.apply(values, self._drift, self._diffusion)
+        rates[[0, -1]] += self._inflow * (self._outside - values[[0, -1]])
+        return rates
+
+    def jacobian(self, time: float, values: Array) -> object:
+        self._update(values, time)
+        band = self._elements.banded(self._drift, self._diffusion)
+        band[self._elements.degree, [0, -1]] -= self._inflow
+        offsets = self._elements.degree - np.arange(len(band))
+        return dia_array((band, offsets), shape=(values.size, values.size)).tocsc()
+
+    def _update(self, values: Array, time: float) -> None:
+        dynamics, elements = self._dynamics, self._elements
+        time = min(self.span[0] + time, self.span[1]) if dynamics.uses_time else 0.0
+        if time == self._key and not dynamics.moments:
+            return
+        self._key = time
+        moments = {moment: self._moment(moment[0], values) for moment in dynamics.moments}
+        tau = dynamics.tau(time, moments)
+        self._diffusion = 0.5 * (dynamics.noise(time, moments) / tau) ** 2
+        self._drift = dynamics.reaction(elements.beliefs, time, moments) / tau
+        self._drift += 2 * self._diffusion * elements.beliefs
+        inward = np.maximum([self._drift[0, 0], -self._drift[-1, -1]], 0.0)
+        self._inflow = inward / elements.mass[[0, -1]]
+
+    def _moment(self, kind: str, values: Array) -> float:
+        """By parts: E g(b) = g(1) - ∫ F g' db, with F constant beyond the mesh."""
+        elements = self._elements
+        belief, (low, high) = elements.beliefs, np.tanh(elements.edges[[0, -1]])
+        areas = values[elements.index] * (1 - belief**2) * elements.half * elements.weights
+        mean = 1 - areas.sum() - values[0] * (1 + low) - values[-1] * (1 - high)
+        square = 1 - 2 * (belief * areas).sum()
+        square += values[0] * (1 - low**2) - values[-1] * (1 - high**2)
+        return float(mean if kind == "mean" else np.sqrt(max(square - mean**2, 0.0)))
