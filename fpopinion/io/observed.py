@@ -1,6 +1,7 @@
 """Reading the beliefs that a user's own agent code wrote to a file."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,39 +41,52 @@ def read_observed(source: Any, parties: Sequence[str]) -> list[Group]:
 
 
 def _groups(grid: Grid, parties: Sequence[str]) -> list[Group]:
-    present = {fold(name) for name in grid.names}
+    if len(grid.names) == 1 and isinstance(key(grid.names[0]), float):
+        return [(None, None, _bare_beliefs(grid))]
+    # numpy.savetxt puts this mark before a header; between spaces, it looks like a column.
+    names = grid.names[1:] if grid.names[0] == "#" and grid.separator == " " else grid.names
+    grid = replace(grid, names=[name.removeprefix("# ") for name in names])
+    present, taken = set(map(fold, grid.names)), set(map(fold, parties))
     places = {
         role: grid.find(name)
         for role, names in _NAMES.items()
-        for name in reversed(names)  # so that the fullest name wins
-        if name in present and (name == role or name not in map(fold, parties))
+        for name in reversed(names)  # so that the first name wins
+        if name in present and (name == role or name not in taken)
     }
     wide = [] if "belief" in places else [party for party in parties if fold(party) in present]
     if "belief" not in places and not wide:
         raise InputError(f"{_LAYOUTS} Its header has {list(grid.names[:30])}.")
     loaded = grid.load([*places.values(), *map(grid.find, wide)])
     columns = dict(zip(places, loaded, strict=False))
-    every = np.ones(len(loaded[0].codes), dtype=bool)
-    if not every.size:
+    if not loaded[0].codes.size:
         raise InputError("It has a header, but no beliefs. Check that it is the right file.")
     times = _times(columns["time"]) if "time" in columns else None
+    parts: list[tuple[str | None, Column, Mask]]
     if wide:
         # Parties differ in size, so a column may have empty cells.
-        filled = [
-            np.array([key(c) != "" for c in own.cells])[own.codes] for own in loaded[len(places) :]
-        ]
-        parts = list(zip(wide, loaded[len(places) :], filled, strict=True))
+        parts = [(p, own, _filled(own)) for p, own in zip(wide, loaded[len(places) :], strict=True)]
     elif "party" in columns:
         owners = _owners(columns["party"], parties)
         parts = [(party, columns["belief"], owners == k) for k, party in enumerate(parties)]
     else:
-        return _by_time(None, _beliefs(columns["belief"], every), times)
+        parts = [(None, columns["belief"], np.ones(loaded[0].codes.size, dtype=bool))]
     return [
         group
         for party, column, rows in parts
         if rows.any()
         for group in _by_time(party, _beliefs(column, rows), None if times is None else times[rows])
     ]
+
+
+def _bare_beliefs(grid: Grid) -> Array:
+    """A column of numbers alone, whose first was taken for the header."""
+    (rest,) = grid.load([0])
+    rows = np.append(rest.rows[0] - 1, rest.rows)
+    return _beliefs(Column.of("belief", [grid.names[0], *rest.listed()], rows), rows > -1)
+
+
+def _filled(column: Column) -> Mask:
+    return np.array([bool(str(cell).strip()) for cell in column.cells])[column.codes]
 
 
 def _by_time(party: str | None, beliefs: Array, times: Array | None) -> list[Group]:
@@ -104,16 +118,23 @@ def _owners(column: Column, parties: Sequence[str]) -> Indices:
 
 
 def _beliefs(column: Column, rows: Mask) -> Array:
+    column = _only(column, rows)
     numbers = _numbers(column)
     rule = "a belief is a number from -1 to 1. Mend the code that wrote it"
-    _refuse(column, rows & ~(np.abs(numbers) <= 1), rule)
-    return numbers[rows]
+    _refuse(column, ~(np.abs(numbers) <= 1), rule)
+    return numbers
 
 
 def _times(column: Column) -> Array:
     numbers = _numbers(column)
     _refuse(column, ~(numbers >= 0), "a time is a number, 0 or more. Correct it")
     return numbers
+
+
+def _only(column: Column, rows: Mask) -> Column:
+    used, codes = np.unique(column.codes[rows], return_inverse=True)
+    cells = [column.cells[code] for code in used.tolist()]
+    return replace(column, cells=cells, codes=codes, rows=column.rows[rows])
 
 
 def _numbers(column: Column) -> Array:

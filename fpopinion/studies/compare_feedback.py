@@ -20,11 +20,15 @@ from fpopinion.model.definition import Model
 from fpopinion.results.distribution import Distribution
 from fpopinion.studies.compare_distances import Widening
 
-_COPIES = 64
-_SIZES = (1000, 4000, 16_000)  # of a copy's smallest party, tried in turn
+_COPIES = 128
+_FREEDOM = 63  # `_width` of that many copies is as sure as a standard deviation of half as many
+# After a passage near a tipping point, a few populations lag far behind the rest. What befalls one
+# population in 10,000 befalls one in 20 that is this much smaller, so that the copies show it.
+_SHRINK = 0.2
+_SIZES = (500, 2500, 10_000)  # the most agents in a copy's smallest party, tried in turn
 _MOST_AGENTS = 50_000_000  # in all the copies
 # While the copies' CDFs scatter by less than this, the noise is small enough to go as 1/√N.
-_LINEAR = 0.08
+_LINEAR = 0.1
 _SEED = 2**48  # beyond those that are drawn
 _UNKNOWN = Widening(math.inf, math.inf, math.inf)
 
@@ -40,9 +44,10 @@ def widenings(
     landings = stops(model, start, times)
     dt = default_step(model, starts, landings, times, counts, rough=True)
     found: dict[tuple[str, float], Widening] = {}
-    total, tried = sum(counts.values()), 0.0
+    total, fewest, tried = sum(counts.values()), min(counts.values()), 0.0
+    largest = min(max(_SHRINK, 20 / fewest), 1.0)
     for size in _SIZES:
-        scale = min(1.0, size / min(counts.values()), _MOST_AGENTS / (_COPIES * total))
+        scale = min(largest, size / fewest, _MOST_AGENTS / (_COPIES * total))
         if scale == tried:
             break
         tried, smaller = scale, {party: math.ceil(scale * n) for party, n in counts.items()}
@@ -51,7 +56,7 @@ def widenings(
         population = Population(model, beliefs, _SEED)
         schedule = Schedule.of(landings[landings <= times[-1]], dt, population.size)
         for (party, time), widening in _follow(population, schedule, times).items():
-            linear = scale == 1 or widening.ks / (2 * math.sqrt(smaller[party])) <= _LINEAR
+            linear = scale == largest or widening.ks / (2 * math.sqrt(smaller[party])) <= _LINEAR
             found[party, time] = widening if linear else _UNKNOWN
         unknown = [time for (_, time), widening in found.items() if widening is _UNKNOWN]
         if not unknown:
@@ -64,7 +69,7 @@ def with_margin(widening: Widening, level: float, share: float) -> Widening:
     """Allow for a sample that is a `share` of its party, and for the few copies that we ran."""
     from scipy.special import ndtri, stdtrit
 
-    student = float(stdtrit(_COPIES - 1, level / 8) / ndtri(level / 8))
+    student = float(stdtrit(_FREEDOM, level / 8) / ndtri(level / 8))
     # Feedback can narrow the noise too, but the limits never count on that.
     return Widening(*(student * math.sqrt(1 + share * max(w * w - 1, 0)) for w in widening))
 
@@ -85,13 +90,18 @@ def _follow(
 
 
 def _scatter(copies: Array) -> Widening:
-    """The scatter between the rows, over what the same beliefs would give if shuffled."""
-    marks = np.quantile(copies[:, :1000], np.linspace(0, 1, 17)[1:-1])
-    cdf = max(float((copies <= mark).mean(axis=1).std(ddof=1)) for mark in marks)
-    squares = (copies - copies.mean()) ** 2
+    """The scatter between the rows, over what independent agents would give."""
+    marks = np.quantile(copies[:, : _SIZES[0]], np.linspace(0, 1, 17)[1:-1])
+    cdf = max(_width((copies <= mark).mean(axis=1)) for mark in marks)
+    squares = (copies - copies.mean(axis=1, keepdims=True)) ** 2
     root = math.sqrt(copies.shape[1])
     mean, std = (
-        root * float(values.mean(axis=1).std(ddof=1) / max(values.std(), 1e-12))
+        root * _width(values.mean(axis=1)) / max(float(np.median(values.std(axis=1))), 1e-12)
         for values in (copies, squares)
     )
     return Widening(2 * root * cdf, mean, std)
+
+
+def _width(values: Array) -> float:
+    """The standard deviation of a normal distribution whose tails reach as far as these."""
+    return float(np.quantile(np.abs(values - np.median(values)), 0.95)) / 1.96

@@ -79,11 +79,10 @@ class Balance:
             halves, halves_bent = measure(low, high)
             helps = halves.reshape(2, -1).max(axis=0) < misses / 2
             # Around a steep front, halving need not help until the front is resolved.
-            go_on = (
-                (helps | bent) & (misses > max(worst, _ROUNDING)) & (high - low > 1e-7)[: bent.size]
-            )
+            go_on = (helps | bent) & (misses > max(worst, _ROUNDING))
+            go_on &= (high - low)[: go_on.size] > 1e-7
             worst = max(worst, misses[~go_on].max(initial=0))
-            low, high, misses, bent = (
-                a[np.tile(go_on, 2)] for a in (low, high, halves, halves_bent)
-            )
+            # A finer stencil also magnifies harmless ripples, so the coarser value may stand.
+            kept, halves = np.tile(go_on, 2), np.minimum(halves, np.tile(misses, 2))
+            low, high, misses, bent = low[kept], high[kept], halves[kept], halves_bent[kept]
         return float(max(worst, misses.max(initial=0)))

@@ -28,6 +28,7 @@ Checks: TypeAlias = dict[str, tuple[Balance, Change]]
 _OFFSETS = np.arange(7)
 _MOVED = 0.01  # the share of people that the flux's terms would move between two times of a stencil
 _SETTLED = 1e-4
+_HAIR = 1e-12
 
 
 def changes(
@@ -79,15 +80,12 @@ def _is_whole(recorded: object) -> bool:
 def _gap(model: Model, start: float, time: float, balances: Mapping[str, Balance]) -> float:
     """The stencil's spacing. It points back in time if it can, and never crosses a switch."""
     gap = _MOVED / max(balance.size() for balance in balances.values())
-    margin = 1e-12 * time  # a switch that is meant to be at this time may be off by rounding
-    if time > start:
-        earlier = stops(model, start, np.array([time]))
-        return -min(
-            gap,
-            (time - earlier[earlier < max(time - margin, math.nextafter(start, time + 1))].max())
-            / 100,
-        )
-    return min(gap, (stops(model, time + margin, np.array([time + 100 * gap]))[1] - time) / 100)
+    margin = _HAIR * time  # a switch that is meant to be at this time may be off by rounding
+    if time - margin > start:
+        last_switch = stops(model, start, np.array([time - margin]))[-2]
+        return -min(gap, float(time - last_switch) / 100)
+    next_switch = stops(model, time + margin, np.array([time + margin + 100 * gap]))[1]
+    return min(gap, float(next_switch - time) / 100)
 
 
 def _rerun(model: Model, times: Array, initial: object, start: float) -> Trajectory:
@@ -101,19 +99,18 @@ def _checks(
     balances: Mapping[str, Balance], near: Sequence[State], gap: float
 ) -> tuple[Checks, bool]:
     """Each party's check, and whether a shorter stencil gives much the same."""
-    checks, settled = {}, True
+    checks: Checks = {}
+    settled = True
     for party, balance in balances.items():
         # On a switch, the equation is that of the side on which the stencil lies.
-        balance = replace(
-            balance, time=balance.time + math.copysign(1e-11 * balance.time, gap) + 1e-12 * gap
-        )
+        balance = replace(balance, time=balance.time + math.copysign(_HAIR * balance.time, gap))
         densities = [state[party] for state in near]
         change = partial(_derivative, densities, gap)
         probes = balance.density.ppf(np.linspace(0.02, 0.98, 25))
         doubt = np.abs(change(probes) - _derivative(densities[:5], gap, probes)).max()
         settled &= doubt <= _SETTLED * balance.size()
         checks[party] = balance, change
-    return dict(checks), bool(settled)
+    return checks, bool(settled)
 
 
 def _derivative(densities: Sequence[Distribution], gap: float, b: Array) -> Array:
