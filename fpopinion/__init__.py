@@ -42,7 +42,38 @@ _HOMES = {
 }
 __all__ = ["plot", *_HOMES]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from fpopinion import plot as plot
+    from fpopinion._errors import ConvergenceError as ConvergenceError
+    from fpopinion._errors import EscapeWarning as EscapeWarning
+    from fpopinion._errors import InputError as InputError
+    from fpopinion.agents.simulate import simulate as simulate
+    from fpopinion.density.evolve import evolve as evolve
+    from fpopinion.density.first_passage import first_passage as first_passage
+    from fpopinion.density.quasi_stationary import quasi_stationary as quasi_stationary
+    from fpopinion.density.rates import decay_rates as decay_rates
+    from fpopinion.density.steady import steady_state as steady_state
+    from fpopinion.io.result_files import load_result as load_result
+    from fpopinion.io.result_files import save_result as save_result
+    from fpopinion.io.surveys import read_survey as read_survey
+    from fpopinion.model.definition import Model as Model
+    from fpopinion.model.definition import Party as Party
+    from fpopinion.model.definition import Source as Source
+    from fpopinion.model.reaction_map import reaction_map as reaction_map
+    from fpopinion.model.scenario import load_scenario as load_scenario
+    from fpopinion.model.scenario import save_scenario as save_scenario
+    from fpopinion.results.distribution import Distribution as Distribution
+    from fpopinion.results.state import State as State
+    from fpopinion.results.survey import Survey as Survey
+    from fpopinion.results.trajectory import Trajectory as Trajectory
+    from fpopinion.studies.bifurcations import bifurcations as bifurcations
+    from fpopinion.studies.compare import compare as compare
+    from fpopinion.studies.equilibria import equilibria as equilibria
+    from fpopinion.studies.fit import fit as fit
+    from fpopinion.studies.fixed_points import fixed_points as fixed_points
+    from fpopinion.studies.residual import residual as residual
+    from fpopinion.studies.sweep import sweep as sweep
+else:
 
     def __getattr__(name):
         if name == "plot":
