@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +18,7 @@ from fpopinion.results.survey import Survey
 from fpopinion.results.survey_shares import answer_shares
 from fpopinion.studies.fit_result import Fit, goodness_of_fit
 
+_POINTS: dict[str, Any] = {"markeredgecolor": "black", "markersize": 5, "linewidth": 1}
 _COLUMNS = 3
 _MOST_TICKS = 15
 _GROUP = 0.8  # the width of one answer's bars together
@@ -48,11 +50,9 @@ def survey(
             ax.bar(places, shares, width, color=colours[name], alpha=0.5, label=plain(name))
         ]
         if name in modelled:
-            ax.plot(places, modelled[name], "o-", color=colours[name], mec="black", ms=5, lw=1)
+            ax.plot(places, modelled[name], "o-", color=colours[name], clip_on=False, **_POINTS)
     if modelled:
-        handles.append(
-            Line2D([], [], color=GREY, marker="o", mec="black", ms=5, lw=1, label="model")
-        )
+        handles.append(Line2D([], [], color=GREY, marker="o", label="model", **_POINTS))
     ax.margins(y=0.25)  # room for the legend
     ax.set_ylim(bottom=0)
     ax.set_ylabel("Share of the party")
@@ -62,12 +62,16 @@ def survey(
 
 
 def fit(fit: Fit) -> Figure:
-    """Draw each party's answers with the fitted model, and below them the misfit of each."""
+    """Draw each party's answers with the fitted model, and below them the misfit of each.
+
+    The misfit is the survey less the model, in standard errors, over a band of ±2.
+    """
     if not isinstance(fit, Fit):
         raise InputError(f"plot.fit got a {type(fit).__name__}. Pass what fpopinion.fit returned.")
     names = list(fit.expected)
     columns, rows = min(len(names), _COLUMNS), math.ceil(len(names) / _COLUMNS)
-    figure = new_figure((max(3.8 * columns, 5.5), 4.4 * rows))
+    longest = max(len(plain(str(answer))) for answer in fit.survey.scale)
+    figure = new_figure((max(3.8 * columns, 5.5), (4.2 + 0.04 * longest) * rows))
     grid = figure.add_gridspec(2 * rows, columns, height_ratios=[2, 1] * rows)
     bottom = None
     for index, name in enumerate(names):
@@ -81,7 +85,7 @@ def fit(fit: Fit) -> Figure:
         bottom.axhline(0, color=GREY, lw=0.8)
         colour = party_colours(fit.state)[name]
         bottom.bar(range(len(fit.survey.scale)), _misfit(fit, name), _GROUP / 2, color=colour)
-        bottom.set_ylabel("Survey − model\n(standard errors)")
+        bottom.set_ylabel("Misfit (s.e.)")
         _answer_axis(bottom, fit.survey)
     figure.suptitle(goodness_of_fit(fit), fontsize="medium")
     return figure

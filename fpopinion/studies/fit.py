@@ -16,8 +16,8 @@ from fpopinion.model.dynamics import refuse_time, require_model, require_paramet
 from fpopinion.results.initial import resolve_initial
 from fpopinion.results.survey import Survey
 from fpopinion.studies.fit_doubts import doubts
+from fpopinion.studies.fit_estimate import Estimate, estimate
 from fpopinion.studies.fit_likelihood import TOL, Box, Likelihood
-from fpopinion.studies.fit_profile import Estimate, estimate
 from fpopinion.studies.fit_result import Fit
 from fpopinion.studies.fit_search import local_optima
 
@@ -91,7 +91,7 @@ def _result(likelihood: Likelihood, found: Estimate, settings: dict[str, Any]) -
         warnings=[doubt.message for doubt in raised] + [str(own.message) for own in caught],
         log_likelihood=scaled / likelihood.scale,
         aic=2 * len(parameters) - 2 * scaled,
-        deviance=best.deviance,
+        deviance=best.deviance - best.barrier,
         degrees_of_freedom=freedom,
         p_value=p_value,
         expected=dict(zip(survey.counts, expected, strict=True)),

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpopinion.results.survey import Survey
-from fpopinion.studies.fit_likelihood import Likelihood
-from fpopinion.studies.fit_profile import Estimate, Limit
+from fpopinion.studies.fit_estimate import Estimate
+from fpopinion.studies.fit_likelihood import ESCAPE_MARGIN, Likelihood, Trial
+from fpopinion.studies.fit_profile import Limit
 from fpopinion.studies.fit_search import STEP
 
 POOR_FIT = 1e-3  # the p-value below which a fit is called poor
@@ -29,13 +30,21 @@ def doubts(likelihood: Likelihood, estimate: Estimate, p_value: float) -> Iterat
     for index, limits in enumerate(estimate.limits):
         if limits and not (limits[0].closed and limits[1].closed):
             yield _open_interval(likelihood, estimate, index, limits)
-    for rival, outside in estimate.rivals:
-        values = likelihood.box.values(rival.point)
+        elif limits and not estimate.best.barrier and _at_wall(likelihood, estimate.best, index):
+            yield Doubt(
+                f"{names[index]} is held back by an edge beyond which the model cannot be solved, "
+                f"so its value is not an estimate. There: {likelihood.failure}",
+                (names[index],),
+            )
+    if estimate.best.barrier:
+        yield _edge_of_escape(likelihood, estimate.best)
+    if estimate.rivals:
+        values = likelihood.box.values(estimate.rivals[0][0].point)
         listed = ", ".join(f"{name} = {value:.4g}" for name, value in values.items())
         yield Doubt(
             f"The data cannot decide between this fit and another, at {listed}. The intervals "
-            "span both. Narrow the bounds to the one that you mean.",
-            tuple(names[index] for index in outside),
+            "span all such fits. Narrow the bounds to the one that you mean.",
+            tuple(names[index] for _, outside in estimate.rivals for index in outside),
         )
     if not estimate.converged:
         message = "The search was still creeping uphill when it stopped. Free fewer parameters."
@@ -51,6 +60,25 @@ def doubts(likelihood: Likelihood, estimate: Estimate, p_value: float) -> Iterat
             "Each party's counts sum to 1 or to 100, and were taken as that many people. If they "
             "are shares, build the Survey with effective_sizes, or the intervals will be wrong."
         )
+
+
+def _at_wall(likelihood: Likelihood, best: Trial, index: int) -> bool:
+    steps = (step for step in (-3 * STEP, 3 * STEP) if 0 <= best.point[index] + step <= 1)
+    return any(likelihood.moved(best, index, step) is None for step in steps)
+
+
+def _edge_of_escape(likelihood: Likelihood, best: Trial) -> Doubt:
+    held = []
+    for index, name in enumerate(likelihood.box.names):
+        near = likelihood.moved(best, index, STEP) or likelihood.moved(best, index, -STEP)
+        if near is None or abs(near.barrier / best.barrier - 1) > 1e-7:
+            held.append(name)
+    return Doubt(
+        f"The fit lies at the edge of escape, with κ within {ESCAPE_MARGIN:g} of 1: just beyond "
+        "it a party has no steady density to fit."
+        + (f" That edge holds back {', '.join(held)}, so these are not estimates." if held else ""),
+        tuple(held),
+    )
 
 
 def _ridge(likelihood: Likelihood, estimate: Estimate, ridge: list[int]) -> Doubt:

@@ -40,7 +40,7 @@ class Information:
         self.flat: Array = np.diag(acts) - right[firm].T @ right[firm]
         self.ridges = _groups(np.abs(self.flat) > 1e-5)
 
-        self._deviance, self._roots = best.deviance, np.sqrt(best.shares)
+        self._deviance, self._roots = best.deviance - best.barrier, np.sqrt(best.shares)
         # A cell's variance is its count times its people's mean weight, weighted by weight.
         counts, squares = likelihood.counts, likelihood.squares
         overall = squares.sum(axis=1, keepdims=True) / likelihood.totals * np.ones_like(counts)

@@ -16,6 +16,9 @@ from fpopinion.results.survey_shares import answer_shares
 
 TOL = 1e-9  # of each solve: differences between neighbouring points must stand out of it
 _TINY = 1e-300
+# The likelihood may give no sign of escape until κ - 1 is tiny. A barrier from here on lets a
+# search slide along that edge, where it would otherwise only bump into it.
+ESCAPE_MARGIN = 0.01
 
 
 class Box:
@@ -55,14 +58,17 @@ class Trial:
     Attributes:
         shares: The model's share of each party on each answer.
         residuals: Signed roots of each cell's part in the deviance, so that maximising the
-            likelihood is a least-squares problem.
-        deviance: Twice the log-likelihood short of a perfect fit, in effective people.
+            likelihood is a least-squares problem; then those of the barrier.
+        deviance: Twice the log-likelihood short of a perfect fit, in effective people, plus
+            the barrier.
+        barrier: The penalty for nearing escape; 0 unless some κ - 1 is below `ESCAPE_MARGIN`.
     """
 
     point: Array
     shares: Array
     residuals: Array
     deviance: float
+    barrier: float
 
 
 class Likelihood:
@@ -89,7 +95,7 @@ class Likelihood:
         """Score a point, or return None where the model has no steady density to score."""
         self.solves += 1
         try:
-            shares = self._shares(self.box.values(point))
+            shares, margins = self._solve(self.box.values(point))
         except (InputError, ConvergenceError) as error:
             self.failures, self.failure = self.failures + 1, error
             return None
@@ -97,7 +103,10 @@ class Likelihood:
         excess = np.log(expected) - np.log(np.where(seen, self.counts, 1.0))
         parts = np.where(seen, self.counts * (np.expm1(excess) - excess), expected)
         residuals = np.where(seen, np.sign(excess), 1.0) * np.sqrt(2 * np.maximum(parts, 0.0))
-        return Trial(point, shares, residuals.ravel(), float(2 * parts.sum()))
+        nearness = np.log(np.minimum(margins / ESCAPE_MARGIN, 1.0))
+        barrier = float(nearness @ nearness)
+        deviance = float(2 * parts.sum()) + barrier
+        return Trial(point, shares, np.append(residuals, nearness), deviance, barrier)
 
     def moved(self, trial: Trial, index: int, step: float) -> Trial | None:
         """Score the point one step away along one axis; None if that leaves the cube."""
@@ -105,7 +114,8 @@ class Likelihood:
         point[index] += step
         return self.at(point) if 0 <= point[index] <= 1 else None
 
-    def _shares(self, values: Mapping[str, float]) -> Array:
+    def _solve(self, values: Mapping[str, float]) -> tuple[Array, Array]:
+        """Return the shares, and κ - 1 at both ends of each surveyed party."""
         with warnings.catch_warnings():
             # What the solver has to say about the final point is collected there.
             warnings.simplefilter("ignore", UserWarning)
@@ -119,4 +129,5 @@ class Likelihood:
             rows.append(answer_shares(state[party], self.survey.edges))
             if (rows[-1][counts > 0] < _TINY).any():
                 raise InputError(f"The model puts nobody on an answer that some of {party!r} gave.")
-        return np.maximum(rows, _TINY)
+        kappas = [end.kappa for party in self.survey.counts for end in state.ends[party]]
+        return np.maximum(rows, _TINY), np.array(kappas) - 1

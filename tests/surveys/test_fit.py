@@ -172,6 +172,28 @@ def test_a_fit_slides_along_a_wall_beyond_which_the_model_does_not_exist():
     assert fit.undecided == ("centre",) and "cannot be solved" in fit.warnings[0]
 
 
+def test_intervals_follow_a_slanting_wall():
+    walled = model("pull*(centre - b) + 0*sqrt(0.55 - pull - centre)", pull=0.3)
+    fit = fp.fit(walled, SURVEY, FREE, restarts=0)
+    high = fit.intervals["pull"][1]
+    fall = fit.log_likelihood - log_likelihood(high, 0.55 - high)
+    assert 2 * fall == pytest.approx(3.8415, abs=0.05)
+    assert fit.undecided == ("pull", "centre")
+
+
+def test_a_fit_that_presses_toward_escape_says_so():
+    # The last term acts only at the very ends, where κ = 100 (0.5 - centre).
+    hidden = fp.Model(
+        {"voters": fp.Party(noise=0.1, drift="0.3*(centre - b)*(1 - b**8) + (centre - 0.5)*b**21")},
+        parameters={"centre": 0.0},
+    )
+    survey = fp.Survey({"voters": [0, 0, 0, 0, 10, 900, 90]})
+    fit = fp.fit(hidden, survey, {"centre": (0, 0.9)}, restarts=0)
+    assert fit.parameters["centre"] == pytest.approx(0.49, abs=1e-4)
+    assert fit.undecided == ("centre",)
+    assert any("edge of escape" in warning for warning in fit.warnings)
+
+
 def test_restarts_find_a_rival_optimum():
     mirrored = model("0.45*(centre**2 - b)", centre=0.3)
     fit = fp.fit(mirrored, SURVEY, {"centre": (-0.8, 0.8)}, restarts=8)
@@ -191,6 +213,10 @@ def test_on_the_bail_counts_d_out_runs_away():
     free = {"sigma_p": (0.05, 0.5), "sigma_r": (0.05, 0.6), "d_out": (0.4, 1e6)}
     fit = fp.fit(paper, BAIL, free, restarts=0)
     assert fit.log_likelihood == pytest.approx(-1665.9, abs=0.05)
+    # The limit of sigma_p needs d_out to leave its plateau; held there, it would be 0.109.
+    wider = fit.model.with_parameters(sigma_p=0.115, d_out=1.7)
+    assert 2 * (fit.log_likelihood - fp.fit(wider, BAIL, {}).log_likelihood) < 3.84
+    assert fit.intervals["sigma_p"][1] > 0.115
     assert fit.undecided == ("d_out",) and "d_out ran to its upper bound" in fit.warnings[0]
 
 
