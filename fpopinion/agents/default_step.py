@@ -25,6 +25,7 @@ _FEWEST = 1000  # a handful of agents get the step of this many, since their pat
 _TRIAL_AGENTS = 2048
 _PROPORTIONAL = 0.03  # below this, the bias is taken to shrink in proportion to the step
 _GROUPS = 16
+_SHORTEST = 1e-200
 _PROBES = np.linspace(-1, 1, 33) * (1 - 1e-6)
 
 
@@ -38,8 +39,8 @@ def default_step(
     rough: bool = False,
 ) -> float:
     """The step for these numbers of agents, whatever the seed. A `rough` one may bias by 3%."""
-    if stops.size == 1:
-        return 1.0  # no step is taken
+    if stops[-1] - stops[0] < _SHORTEST:
+        return 1.0  # nobody moves
     generator = stream(0, ())
     trial = {party: draw(start, _TRIAL_AGENTS, generator) for party, start in starts.items()}
     dt = _round_down(_stable_step(Population(model, trial, 0), stops))
@@ -56,6 +57,7 @@ def default_step(
     return _round_down(dt)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an absurd rate ends in a refusal of its step
 def _stable_step(population: Population, stops: Array) -> float:
     """A step that follows the drift in b and in t, and lets nobody reach an end in one kick."""
     span, moments = stops[-1] - stops[0], population.moments()
@@ -73,7 +75,7 @@ def _stable_step(population: Population, stops: Array) -> float:
             later = [_terms(dynamics, time + 1e-7 * span, moments) for time in scattered]
             changes = np.abs(later - terms[: len(later)]).max(axis=1)
             rate = max(rate, 20 * np.median(changes) / (1e-7 * span * swing))
-    return float(1 / rate)
+    return max(float(1 / rate), _SHORTEST)
 
 
 def _terms(dynamics: Dynamics, time: float, moments: Moments) -> Array:

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from fpopinion._errors import InputError
 from fpopinion._types import Array
 from fpopinion.agents import reactions
 from fpopinion.agents.normals import normals, stream
@@ -97,7 +98,14 @@ class Population:
 
 
 def _advance(now: Mapping[str, Coefficients], dt: float, steps: int, block: Block) -> None:
-    block.advance(now[block.party], dt, steps)
+    try:
+        with np.errstate(over="raise", invalid="raise", under="ignore"):
+            block.advance(now[block.party], dt, steps)
+    except FloatingPointError:
+        raise InputError(
+            f"A step of {dt:g} for {block.party!r} is too large for floating point. Use a smaller "
+            "dt, or a smaller reaction and noise."
+        ) from None
 
 
 def _cores() -> int:

@@ -1,5 +1,6 @@
 """Steps that land exactly on every output time and on every break of the model in time."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -46,10 +47,11 @@ class Schedule:
         """Yield the step, the number of steps and the end of runs of at most `longest` steps."""
         stops = self.stops.tolist()
         for start, end, count in zip(stops[:-1], stops[1:], self.counts.tolist(), strict=True):
-            dt = (end - start) / count
+            dt, nearly = (end - start) / count, math.nextafter(end, start)
             for done in range(0, count, longest):
                 steps = min(longest, count - done)
-                yield dt, steps, end if done + steps == count else start + (done + steps) * dt
+                last = done + steps == count
+                yield dt, steps, end if last else min(start + (done + steps) * dt, nearly)
 
 
 def stops(model: Model, start: float, times: Array) -> Array:

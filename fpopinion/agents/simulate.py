@@ -209,8 +209,9 @@ def _ends(population: Population, time: float) -> dict[str, tuple[End, End]]:
 
 def _party_ends(dynamics: Dynamics, time: float, moments: Moments) -> tuple[End, End]:
     inward = dynamics.end_reactions(time, moments) * [1, -1] * dynamics.tau(time, moments)
+    noise = dynamics.noise(time, moments)
     with np.errstate(all="ignore"):  # without noise κ is infinite
-        left, right = np.where(inward == 0, 0.0, inward / dynamics.noise(time, moments) ** 2)
+        left, right = np.where(inward == 0, 0.0, inward / np.square(noise))
     return End(float(left)), End(float(right))
 
 

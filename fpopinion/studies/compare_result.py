@@ -86,7 +86,7 @@ class Comparison(Tabulated):
         if self.agents is None:
             return self._observed[row]
         party, time = self.table.loc[row, ["party", "time"]]
-        samples: Array = self.agents.at(time)[party].samples  # type: ignore[attr-defined]
+        samples: Array = self.agents.at(time)[party].samples
         return samples
 
     def _csv_rows(self) -> "pandas.DataFrame":

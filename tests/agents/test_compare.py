@@ -137,7 +137,8 @@ def test_held_agents_leave_it_undecided_even_after_they_return(drifting):
     model = drifting("where(t < 6, 5, -5)")
     result = fp.compare(model, [1, 11], initial=0.0, agents=100, dt=0.002, seed=0, tol=1e-3)
     assert result.table["verdict"].tolist() == ["agree", "undecided"]
-    assert result.table["ks"][1] > result.table["ks_limit"][1]
+    assert result.table["held"].tolist() == [0, 100]
+    assert result.table["ks"][1] > stats.kstwo.isf(1e-6, 100)  # they did come back too early
     assert result.verdict == "undecided"
     assert "held at an end by floating point" in result.reason
 

@@ -203,6 +203,11 @@ def test_bad_options_are_refused_before_any_work(drifting, options, message):
         fp.simulate(drifting("-b"), **{"times": 1, **options})
 
 
+def test_a_step_beyond_floating_point_is_refused(drifting):
+    with pytest.raises(fp.InputError, match="too large for floating point"):
+        fp.simulate(drifting("1e300"), 1e20, agents=3, dt=1e20)
+
+
 def test_a_reaction_that_is_unbounded_outward_is_refused(drifting):
     with pytest.raises(fp.InputError, match="grows without bound"):
         fp.simulate(drifting("b/(1 - b^2)"), 1)
