@@ -26,6 +26,7 @@ _HALF = np.tanh([0.3, 0.6, 1, 1.4, 1.8, 2.3, 3, 3.7, 4.5, 5.5, 7, 9, 12])
 _MARKS = np.concatenate([-_HALF[::-1], [0.0], _HALF])
 _CHANGE = 0.25  # how far k may change over a cell, against the larger of itself and 1/width
 _PROBES = 9
+_STIFFEST = 1e15  # 2 τ/σ_r²
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 _WINDOW = 4  # levels in one extrapolation; coarser ones would add more error than they remove
 
@@ -71,6 +72,11 @@ class Stretch:
         self.name = dynamics.name
         self._dynamics = dynamics
         self._scale = 2 * float(stiffness(dynamics, 0.0, None))
+        if self._scale > _STIFFEST:
+            raise ConvergenceError(
+                f"The noise of {self.name!r}, {dynamics.noise():g}, is so small that rounding in "
+                "the reaction would decide the answer. Raise it, or use fixed_points or simulate."
+            )
         self.diffusion = 0.5 * float(dynamics.noise() / dynamics.tau()) ** 2
         self._breaks = dynamics.belief_breaks()
         self.ends = as_ends(kappas(dynamics))
@@ -141,8 +147,8 @@ class Stretch:
                 return row[-1], error, finest.widths.size
         raise ConvergenceError(
             f"{what} of {self.name!r} cannot be had to tol={tol:g}: the error is still "
-            f"{error.max():.1e} at the limit of {MAX_CELLS:,} cells. Ask for a larger tol; if a "
-            "Python function jumps, name the place in belief_breaks."
+            f"{error.max():.1e} at the limit of {MAX_CELLS:,} cells. Ask for a larger tol, or "
+            "raise a tiny noise; if a Python function jumps, name the place in belief_breaks."
         )
 
     def _slopes(self, y: Array) -> Array:
@@ -184,6 +190,7 @@ class Stretch:
         rough |= (grades > 1) & (change * widths > 1e-7)
         # A crowd that is swept out arrives all at once, so its timing needs more digits.
         crossed = (y[:, _PROBES // 2] > self._way_out[0]) & (y[:, _PROBES // 2] < self._way_out[1])
+        crossed &= least < 100 * (self._scale + 1)  # an unbounded drift's stretch takes no time
         rough |= crossed & (widths * most > 4) & (change > _CHANGE / 32 * least)
         return np.asarray(rough & (widths > grain))
 

@@ -180,9 +180,10 @@ class _Mesh:
                 self.stretch.tails, logs[[0, -4]], logs[-3:-1], strict=True
             )
         )
-        edges = np.append(self.lows, self.lows[-1] + self.widths[-1])
-        # Rounded edges must not change the mass of a very narrow panel.
-        values = self._by_panel(numbers) * (self.widths / np.diff(edges))[:, None]
+        # Rounding can close a sliver beside a bound, and must not change a narrow panel's mass.
+        edges = np.maximum.accumulate(np.append(self.lows, self.lows[-1] + self.widths[-1]))
+        kept, edges = np.diff(edges) > 0, np.unique(edges)
+        values = self._by_panel(numbers)[kept] * (self.widths[kept] / np.diff(edges))[:, None]
         return PanelDistribution(
             edges, values, tails=(left, right), tail_rates=(left_rate, right_rate), error=error
         )

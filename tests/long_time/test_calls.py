@@ -26,6 +26,8 @@ def test_a_model_without_a_long_time_answer_gets_advice(drifting, call, drift, n
 def test_an_unreachable_tol_raises(drifting, call):
     with pytest.raises(fp.ConvergenceError, match="tol"):
         CALLS[call](drifting("-b", 0.3), tol=1e-16)
+    with pytest.raises(fp.ConvergenceError, match="rounding in the reaction"):
+        CALLS[call](drifting("-b", 1e-90))
 
 
 @pytest.mark.parametrize("call", ["quasi_stationary", "first_passage"])

@@ -107,3 +107,12 @@ def test_a_very_narrow_interval(drifting):
     state = fp.quasi_stationary(drifting("0", 0.3), between=(0.5, 0.5 + 2**-30))
     assert state["p"].mean() == pytest.approx(0.5 + 2**-31, abs=1e-12)
     assert state.leaving_rates["p"] == pytest.approx(0.045 * (math.pi * 0.75 * 2**30) ** 2)
+
+
+@pytest.mark.parametrize("floats", [-2, -1, 0, 1, 2])
+def test_a_jump_within_rounding_of_a_bound(drifting, floats):
+    bound = 0.45 + floats * math.ulp(0.45)
+    stepped = fp.quasi_stationary(drifting("where(b < 0.45, 0, 1)", 0.3), between=(0, bound))
+    exact = 0.045 * (1 + (math.pi / math.atanh(0.45)) ** 2)
+    assert stepped.leaving_rates["p"] == pytest.approx(exact, rel=1e-7)
+    assert stepped["p"].cdf(0.45) == pytest.approx(1, abs=1e-12)
