@@ -105,7 +105,7 @@ def fixed_points(model: Model, *, resolution: int = 200) -> FixedPoints:
                 low, high = _extent(zero)
                 warn(
                     f"The reaction of {party!r} is zero from b = {low:.6g} to {high:.6g}, so "
-                    "everyone there is at rest. That stretch is listed as one point; see its extent."
+                    "everyone there is at rest. It is listed as one point, with an extent."
                 )
     return FixedPoints(points, model, {"resolution": resolution}, {"beliefs_searched": grid.size})
 

@@ -1,0 +1,258 @@
+"""The self-consistent states of a model with feedback, followed in a parameter."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from fpopinion._errors import ConvergenceError
+from fpopinion._types import Array
+from fpopinion.density.newton import System, newton
+from fpopinion.density.self_consistency import Response
+from fpopinion.density.zero_flux import regimes
+from fpopinion.model.definition import Model
+from fpopinion.studies.continuation.arclength import follow_all, unfollowed
+from fpopinion.studies.continuation.curve import Curve, Special
+from fpopinion.studies.continuation.roots import all_roots, cells_a_side, starts
+from fpopinion.studies.continuation.zeros import narrow
+from fpopinion.studies.diagrams import density
+from fpopinion.studies.diagrams.hopf import Spectra
+from fpopinion.studies.diagrams.result import Event, Findings, bridged
+from fpopinion.studies.equilibria import SPLIT_DOUBT, search_box
+
+_CUBIC = np.array([4.0, -6.0, 4.0, -1.0])  # carries four even values one step on
+_DETAILS = {"pitchfork": "side branches fork", "transcritical": "two branches cross"}
+
+
+class Scaled:
+    """The equations of self-consistency, with the parameter scaled to run from -1 to 1."""
+
+    def __init__(self, response: Response, bounds: tuple[float, float]) -> None:
+        self.response, self.bounds = response, bounds
+        self.half = (bounds[1] - bounds[0]) / 2
+
+    def rows(self, points: Array) -> Array:
+        """The moments and the parameter itself."""
+        rows = points.copy()
+        rows[..., -1] = np.interp(points[..., -1], (-1, 1), self.bounds)
+        return rows
+
+    def __call__(self, points: Array) -> Array:
+        """The residuals. The model may be invalid beyond the range, so there they are carried on."""
+        edge = points[..., -1].clip(-1, 1)
+        excess = points[..., -1] - edge
+        beyond = excess.any(axis=1)
+        values = np.empty((*points.shape[:2], points.shape[2] - 1))
+        if not beyond.all():
+            values[~beyond] = self.response.residuals(self.rows(points[~beyond]))
+        if beyond.any():
+            inside = np.repeat(points[beyond][:, None], _CUBIC.size, axis=1)
+            inside[..., -1] = edge[beyond, None] - np.arange(4)[:, None] * excess[beyond, None]
+            found = self.response.residuals(
+                self.rows(inside).reshape(len(inside), -1, points.shape[2])
+            )
+            carried = found.reshape(*inside.shape[:3], -1)
+            values[beyond] = carried[:, 0] + np.einsum(
+                "k,gkme->gme", _CUBIC, carried - carried[:, :1]
+            )
+        return values
+
+    def at(self, scaled: float) -> System:
+        """The square system at one value of the parameter."""
+        return lambda moments: self(np.insert(moments, moments.shape[-1], scaled, axis=-1))
+
+
+def feedback_diagram(
+    model: Model,
+    parameter: str,
+    bounds: tuple[float, float],
+    resolution: int,
+    report: Callable[[float], None],
+) -> Findings:
+    """Every branch of self-consistent states, and their events."""
+    response = Response(model, parameter)
+    system, found = Scaled(response, bounds), Findings()
+    lows, highs = search_box(response, [[bounds[0]], [bounds[1]]])
+    # A branch either reaches an end of the range, or is a loop that the joint search must find.
+    guesses = [starts(system, np.append(lows, -1.0), np.append(highs, 1.0), resolution)]
+    for side in (-1.0, 1.0):
+        report(0.2 + 0.1 * side)
+        roots = all_roots(system.at(side), lows, highs, resolution).points
+        guesses.append(np.insert(roots, lows.size, side, axis=1))
+    curves = follow_all(system, np.concatenate(guesses), min(10 / resolution, 0.1))
+    for done, curve in enumerate(curves):
+        report(0.5 + 0.5 * done / len(curves))
+        found.events += [_special(system, special) for special in curve.specials]
+        for grid in _within_range(curve):
+            _study(system, curve, grid, resolution, found)
+        found.doubts += [_stall(system, point) for point in curve.stalls if abs(point[-1]) < 1]
+    found.doubts += [
+        f"The side branches at {parameter} = {system.rows(point)[-1]:.8g} are too small to follow, "
+        "and are left out. Use equilibria at a value beside it to see them."
+        for point in unfollowed(curves)
+    ]
+    if not found.branches:
+        raise ConvergenceError(
+            f"No self-consistent state was found for {parameter} from {bounds[0]:g} to "
+            f"{bounds[1]:g}. A formula that jumps with a moment can leave none: smooth it with "
+            "tanh, or raise resolution, or use evolve to see what the population does."
+        )
+    found.events = _distinct(found.events, system.half)
+    found.statistics = {
+        "cells_a_side": cells_a_side(lows.size + 1, resolution),
+        "continuation_steps": sum(len(curve.nodes) for curve in curves),
+        "steady_states": response.solves,
+    }
+    return found
+
+
+def _within_range(curve: Curve) -> Iterator[Array]:
+    """For each stretch of the curve within the range, the lengths to its nodes and its ends."""
+    lengths, scaled = curve.lengths, curve.points[:, -1]
+    inside = np.abs(scaled) <= 1 + 1e-11
+    cells = np.flatnonzero(np.diff(inside))
+    pairs = cells[:, None] + [0, 1]
+    edges = np.sign(scaled[pairs].sum(axis=1))
+    excess = scaled[pairs] - edges[:, None]
+    excess[np.abs(excess) <= 1e-11] = 0.0
+    exits = narrow(
+        lambda which, places: curve.interpolated(places)[:, -1] - edges[which],
+        np.arange(cells.size),
+        lengths[pairs],
+        excess,
+    )
+    marks = [0.0, *exits.tolist(), float(lengths[-1])]
+    for low, high in list(pairwise(marks))[int(not inside[0]) :: 2]:
+        if high - low > 1e-5:
+            inner = lengths[(lengths > low + 1e-9) & (lengths < high - 1e-9)]
+            yield np.unique([low, *inner, (low + high) / 2 + 1e-7, high])
+
+
+def _study(system: Scaled, curve: Curve, grid: Array, resolution: int, found: Findings) -> None:
+    """Add one stretch of a curve as a branch, with the events that need a look along it."""
+    response = system.response
+    path = density.Path(
+        response, lambda places: system.rows(curve.interpolated(places)), grid, 1e-11
+    )
+    marked = [special.point for special in curve.specials] + [place for place, _ in curve.rough]
+
+    def marginal(places: Array) -> Array:
+        gaps = curve.interpolated(places)[:, None] - np.reshape(marked, (-1, curve.points.shape[1]))
+        return np.asarray(np.linalg.norm(gaps, axis=2).min(axis=1, initial=1.0))
+
+    spectra = Spectra(path)
+    located = []
+    for crossing in spectra.crossings(grid[marginal(grid) > 1e-5]):
+        value, error, rising = path.measure(crossing.place, crossing.error)
+        event = Event("pitchfork", _owner(response), value, error, None, _DETAILS["pitchfork"])
+        if crossing.frequency:
+            period = 2 * math.pi / crossing.frequency
+            verb = "grows" if crossing.growing == rising else "fades"
+            event = replace(
+                event, kind="hopf", detail=f"a swing of period {period:.4g} {verb}", period=period
+            )
+        located.append((crossing.place, event))
+    for party in response.model.parties:
+        located += density.end_events(path, party)
+        located += density.peak_events(path, party, grid, resolution)
+    for place, event in located:
+        event, row = _sharp_escape(system, event, curve.interpolated(np.array([place]))[0])
+        found.events.append(replace(event, means=_means(response, row)))
+    places = density.with_detail(grid, [place for place, _ in located])
+    unclear = marginal(places) <= 1e-5
+    stable = np.zeros(places.size, dtype=bool)
+    stable[~unclear] = spectra.stable(places[~unclear])
+    branch = density.describe(response, path.rows(places), bridged(stable, unclear), resolution)
+    found.branches.append(branch)
+    for party in response.parties:
+        if regimes(branch["end_kappa"].sel(party=party).values)[1].any():
+            found.doubts.append(SPLIT_DOUBT.format(party=party))
+
+
+def _special(system: Scaled, special: Special) -> Event:
+    response, row = system.response, system.rows(special.point)
+    value = system.bounds[0] + system.half * (special.point[-1] + 1)
+    error = system.half * special.error + 4 * np.spacing(abs(value))
+    # Where a steady state could not be had to rounding, that limits the event too.
+    error += system.half * max(float(response.reached(row[None, None])[1].max()) - 1e-11, 0.0) * 10
+    detail = _DETAILS.get(special.kind, "a branch turns back")
+    means = _means(response, row)
+    return Event(special.kind, _owner(response), float(value), float(error), None, detail, means)
+
+
+def _sharp_escape(system: Scaled, event: Event, point: Array) -> tuple[Event, Array]:
+    """Escape puts a corner in the branch. It is exact from the side where everyone has left."""
+    response, party, row = system.response, str(event.party), system.rows(point)
+    if event.kind != "escape" or party not in response.parties or event.belief is None:
+        return event, row
+    end = int(event.belief > 0)
+    if response.kappas(party, row[None])[0, 1 - end] < 1.01:
+        return event, row
+    gone = Response(response.model, response.parameter)
+    gone.held = {("mean", party): event.belief, ("std", party): 0.0}
+    equations = Scaled(gone, system.bounds)
+
+    def extended(points: Array) -> Array:
+        rows = equations.rows(points).reshape(-1, points.shape[-1])
+        excess = gone.kappas(party, rows)[:, end].reshape(*points.shape[:2], 1) - 1
+        return np.concatenate([equations(points), excess], axis=-1)
+
+    solution = newton(extended, point[None])
+    if not solution.found[0] or np.abs(solution.points[0] - point).max() > 0.05:
+        return event, row
+    row = system.rows(solution.points[0])
+    leverage = np.abs(np.linalg.pinv(solution.jacobians[0])[-1]).sum()
+    error = system.half * 1e-12 * (1 + leverage) + 4 * np.spacing(abs(row[-1]))
+    return replace(event, value=float(row[-1]), error=float(error)), row
+
+
+def _owner(response: Response) -> str | None:
+    return response.parties[0] if len(response.parties) == 1 else None
+
+
+def _means(response: Response, row: Array) -> dict[str, float]:
+    parties = response.model.parties
+    return {party: float(response.summary(party, row[None, None])[0, 0, 0]) for party in parties}
+
+
+def _stall(system: Scaled, point: Array) -> str:
+    response, row = system.response, system.rows(point)
+    pairs = zip(response.moments, row, strict=False)
+    where = ", ".join(f"{kind}({party}) = {value:.4g}" for (kind, party), value in pairs)
+    response.failure = None
+    system(point + 1e-3 * np.vstack([np.eye(point.size), -np.eye(point.size)])[:, None])
+    reason = response.failure or (
+        "A formula may jump with a moment or with the parameter there; smooth it with tanh, or "
+        "use evolve to see where the population goes."
+    )
+    return f"A branch stops at {response.parameter} = {row[-1]:.8g}, where {where}. {reason}"
+
+
+def _distinct(events: list[Event], half: float) -> list[Event]:
+    """Each event once, though several branches pass through it, at its most accurate."""
+
+    def together(one: Event, other: Event) -> bool:
+        gap = max(abs(mean - other.means[party]) for party, mean in one.means.items())
+        slack = one.error + other.error + 1e-9 * half
+        return abs(one.value - other.value) <= slack and gap < 1e-3 + 3 * slack / half
+
+    kept: list[Event] = []
+    for event in sorted(events, key=lambda event: (event.kind == "fold", event.error)):
+        twins = [other for other in kept if together(event, other)]
+        kinds = {other.kind for other in twins}
+        if event.kind == "fold" and kinds & set(_DETAILS):
+            continue  # a side branch turning back at its fork
+        if any(_same(event, other) for other in twins):
+            continue
+        for other in twins:
+            if event.kind == "fold" and other.kind == "escape" and other.error < event.error:
+                event = replace(event, value=other.value, error=other.error, means=other.means)
+        kept.append(event)
+    return kept
+
+
+def _same(one: Event, other: Event) -> bool:
+    near = abs((one.belief or 0.0) - (other.belief or 0.0)) < 1e-3
+    return (one.kind, one.party) == (other.kind, other.party) and near
