@@ -59,7 +59,7 @@ def count_records(
         squared_weights={names[index]: squares[index] for index in answered},
         dropped=_dropped(records, party, answer, people, usable & ~kept),
         other_parties=tally(records.party, party == OTHER_PARTY, people),
-        notes=notes + _encoding_notes(grid.guessed_encoding, names),
+        notes=notes + _encoding_notes(grid.guessed_encoding, [] if records.parties else names),
         settings=settings,
     )
     _warn_of_losses(records.scale, counts, reading.dropped, people[kept].sum())
@@ -97,7 +97,7 @@ def _encoding_notes(guess: str, names: list[str]) -> tuple[str, ...]:
         return ()
     note = f"The file is not UTF-8 and was read as {guess}. If names look wrong, give encoding."
     # Another script, misread as a Western one, comes out as a run of accents and symbols.
-    if guess == "cp1252" and any(re.search(r"[\x80-\xff‘-›]{3}", name) for name in names):
+    if guess == "cp1252" and any(re.search(r"[^\x00-\x7f]{3}", name) for name in names):
         warn(note)
     return (note,)
 
