@@ -4,19 +4,22 @@ import os
 import re
 from collections.abc import Collection, Sequence
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fpopinion._errors import InputError, suggest
 from fpopinion.cli.parsing import number
 from fpopinion.cli.paths import note_input
+
+if TYPE_CHECKING:
+    from fpopinion.results.survey import Survey
 
 _FLAG = "--initial"
 _NORMAL = re.compile(r"normal\s*\(([^,]*),([^,]*)\)", re.IGNORECASE)
 _RESULT = re.compile(r"(.*\.nc)(?:@([^@]*))?", re.IGNORECASE | re.DOTALL)
 
 
-def read_initial(texts: Sequence[str], parties: Collection[str]) -> Any:
-    """Turn each `START` and `PARTY=START` into the `initial` that the engines take."""
+def read_initial(texts: Sequence[str], parties: Collection[str], survey: "Survey | None") -> Any:
+    """Make the engines' `initial`: a party's `PARTY=START`, else its answers, else `START`."""
     read = cache(_start)
     given: dict[str | None, Any] = {}
     for text in texts:
@@ -25,6 +28,13 @@ def read_initial(texts: Sequence[str], parties: Collection[str]) -> Any:
             whom = "all parties" if party is None else repr(party)
             raise InputError(f"{_FLAG} gives two starts for {whom}. Keep one.")
         given[party] = read(start)
+    if survey is not None:
+        if not any(party in survey.counts for party in parties):
+            raise InputError(
+                f"The survey has the parties {list(survey.counts)}, but the scenario has "
+                f"{list(parties)}. Match them with --parties NAME=LIST."
+            )
+        given = dict.fromkeys(survey.counts, survey) | given
     if set(given) <= {None}:
         return given.get(None, "uniform")
     for party in parties:

@@ -12,6 +12,7 @@ import click
 from fpopinion.cli import parsing
 from fpopinion.cli.output import Outputs
 from fpopinion.cli.paths import file_option, note_input
+from fpopinion.cli.survey import survey_options
 
 if TYPE_CHECKING:
     from fpopinion.model.definition import Model
@@ -60,7 +61,7 @@ def scenario(command: Command) -> Command:
 
 
 def initial(command: Command) -> Command:
-    """--initial, below `scenario`. The command gets `initial` as the engines take it."""
+    """--initial and --survey, below `scenario`. The command gets the engines' `initial`."""
 
     @click.option(
         "--initial",
@@ -69,11 +70,12 @@ def initial(command: Command) -> Command:
         help="Where people start: uniform (default), a belief, 'normal(MEAN,STD)', or a result "
         "FILE.nc (a run's last state, or FILE.nc@TIME). Repeatable.",
     )
+    @survey_options(required=False, help="Start from this survey's answers.")
     @functools.wraps(command)
-    def with_start(*, initial: tuple[str, ...], **rest: Any) -> None:
+    def with_start(*, initial: tuple[str, ...], survey: Any, **rest: Any) -> None:
         from fpopinion.cli.initial import read_initial
 
-        command(initial=read_initial(initial, rest["model"].parties), **rest)
+        command(initial=read_initial(initial, rest["model"].parties, survey), **rest)
 
     return with_start
 

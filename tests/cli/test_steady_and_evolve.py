@@ -86,6 +86,15 @@ def test_each_party_can_have_its_own_start(record):
     assert parties["a=b"]["mean"] == pytest.approx([0.3])
 
 
+def test_a_survey_starts_the_parties_that_it_has(run, record, folder):
+    (folder / "poll.csv").write_text("side,view\nD,1\nD,2\nD,2\nD,2\nR,1\n")
+    line = "evolve paper --times 0 --survey poll.csv --party side --belief view --scale 1:2"
+    parties = record(f"{line} --parties democrats=D --initial 0.7")["parties"]
+    assert [party["mean"][0] for party in parties.values()] == pytest.approx([0.25, 0.7])
+    assert "no start for 'republicans'" in run(f"{line} --parties democrats=D", 2).stderr
+    assert "Match them" in run(f"{line} --initial 0", 2).stderr
+
+
 def test_check_adds_a_small_residual(run, record):
     assert 0 < record("steady two.toml --check")["parties"][GREEN]["residual"] < 1e-6
     found = record("evolve two.toml --times 0,1 --check --initial 'normal(0,0.2)'")
