@@ -24,6 +24,8 @@ from fpopinion.plot.style import (
 )
 from fpopinion.results.state import State
 
+_SOURCE_COLOURS = (PALETTE[-1], *PALETTE[2:-1])  # not those of the first two parties
+
 
 def perception_curves(
     model: Model,
@@ -43,7 +45,8 @@ def perception_curves(
         names = [name for name in names if model.parties[name].sources] or names
     ax = axes_or_new(ax, (4.6, 4.4))
     ax.plot([-1, 1], [-1, 1], color=GREY, linewidth=0.6)
-    for name in names:
+    # Parties often see the same curve, so each is drawn thinner than the one below it.
+    for name, width in zip(names, np.linspace(1.3, 3, len(names))[::-1], strict=True):
         instant = Instant(model, name, time, state)
         beliefs = instant.beliefs()
         chosen = (
@@ -52,7 +55,8 @@ def perception_curves(
         for (title, values), dashes in zip(chosen.items(), cycle(DASHES)):
             words = [name] * (len(names) > 1) + [title] * (source is None or len(names) == 1)
             curve = split_at_jumps(beliefs, values.peak)
-            ax.plot(*curve, color=instant.colour, ls=dashes, label=": ".join(map(plain, words)))
+            label, lw = ": ".join(map(plain, words)), width if source is None else 1.5
+            ax.plot(*curve, color=instant.colour, linestyle=dashes, linewidth=lw, label=label)
     belief_axis(ax)
     ax.set_ylabel(PEAK)
     legend(ax)
@@ -77,7 +81,7 @@ def reaction_function(
     ax = axes_or_new(ax)
     ax.axhline(0, color=GREY, linewidth=0.8)
     ax.axvline(0, color=GREY, linewidth=0.8)
-    for name, colour, dashes in zip(sources, cycle(PALETTE), cycle(DASHES)):
+    for name, colour, dashes in zip(sources, cycle(_SOURCE_COLOURS), cycle(DASHES)):
         reaction = instant.source_map(name, here, peaks)
         ax.plot(peaks - here, reaction, color=colour, linestyle=dashes, label=plain(name))
     sharp = all(model.parties[instant.party].sources[name].diet == "point" for name in sources)
@@ -101,7 +105,9 @@ def diets(
     instant = Instant(model, party, time, state)
     sources = instant.sources(viewer(belief))
     ax = axes_or_new(ax)
-    for (name, values), colour, dashes in zip(sources.items(), cycle(PALETTE), cycle(DASHES)):
+    for (name, values), colour, dashes in zip(
+        sources.items(), cycle(_SOURCE_COLOURS), cycle(DASHES)
+    ):
         diet = model.parties[instant.party].sources[name].diet
         peak, width = float(values.peak[0]), float(values.width[0])
         if diet == "point" or width < 1e-6:

@@ -107,7 +107,7 @@ def draw_distribution(
 ) -> float:
     """Draw one distribution, and return the height that shows all of it but a pile-up."""
     beliefs, density = outline(distribution)
-    if isinstance(distribution, SampleDistribution):
+    if isinstance(distribution, SampleDistribution) and density.any():
         fill = to_rgba(colour, 0.25)
         ax.fill_between(beliefs, density, facecolor=fill, edgecolor=colour, lw=0.7, label=label)
     else:
@@ -166,8 +166,10 @@ def note_ends(ax: Axes, layers: Sequence[Layer]) -> None:
         shown = [(layer, note) for layer, note in notes if note][-_MOST_NOTES:]
         taken = sum(text.get_gid() == f"{align} end" for text in ax.texts)
         for row, (layer, note) in enumerate(shown, taken):
+            # A long name would run into the other end's notes; the colour tells whose it is.
+            named = len(layers) > 1 and layer.label and len(layer.label) <= 20
             ax.annotate(
-                f"{layer.label}: {note}" if layer.label and len(layers) > 1 else note,
+                f"{layer.label}: {note}" if named else note,
                 ((0.04, 0.96)[side], 1),
                 xytext=(0, -4 - 10 * row),
                 xycoords="axes fraction",

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     import xarray
 
 _LEFTWARD, _RIGHTWARD = "#542788", "#B35806"  # the two ends of DIVERGING
-_SQUARE = (5.2, 4.6)
+_SQUARE = (5.8, 4.6)
 
 
 def flow(

@@ -25,13 +25,13 @@ _TIME = "Time $t$"
 def trajectory(
     run: Trajectory, *, parties: str | Iterable[str] | None = None, times: ArrayLike | None = None
 ) -> Figure:
-    """Draw a row for each party: snapshots at `times`, and beside them the heat map of the run."""
+    """Draw a row for each party: snapshots at `times` and, for three or more times, a heat map."""
     names = chosen_parties(parties, _checked(run).parties)
     if len(names) > _ROWS:
         if parties is not None:
             raise InputError(f"{len(names)} parties are too many rows. Draw {_ROWS} at most.")
         return trajectory(_pooled(run), times=times)
-    columns = 1 if len(run) == 1 else 2
+    columns = 1 if len(run) < 3 else 2
     figure = new_figure((4.8 * columns, 0.4 + 2.7 * len(names)))
     for party, row in zip(names, figure.subplots(len(names), columns, squeeze=False), strict=True):
         snapshots(run, party, times=times, ax=row[0])
@@ -81,12 +81,15 @@ def heat_map(run: Trajectory, party: str | None = None, *, ax: Axes | None = Non
     ax, colour = axes_or_new(ax), party_colours(run.parties)[party]
     shades = LinearSegmentedColormap.from_list("", ["white", colour, _shade(colour, 0.3)])
     columns = _time_axis(ax, times)
+    edges[[0, -1]] = -1.04, 1.04  # so that the frame does not hide those who are at an end
     mesh = ax.pcolormesh(columns, edges, density, cmap=shades, vmin=0, vmax=top, rasterized=True)
     extend = "max" if density.max() > top else "neither"
     ax.figure.colorbar(mesh, ax=ax, label="Density", extend=extend)
     _draw_paths(ax, run, party, "#444444", "paths")
     ax.plot(times, [state[party].mean() for state in states], "k--", linewidth=1.2, label="mean")
-    ax.set(xlim=(times[0], times[-1]), ylim=(-1, 1), yticks=[-1, -0.5, 0, 0.5, 1], ylabel=BELIEF)
+    ax.set(
+        xlim=(times[0], times[-1]), ylim=edges[[0, -1]], yticks=[-1, -0.5, 0, 0.5, 1], ylabel=BELIEF
+    )
     ax.set_title(plain(party), loc="left")
     legend(ax, loc="lower right" if states[-1][party].mean() > 0 else "upper right", frameon=True)
     return ax
