@@ -23,29 +23,13 @@ def as_dataset(result: Any) -> xarray.Dataset:
     if isinstance(result, Distribution):
         table = State({"": result}, "density", None, {"": 1}).to_xarray()
         return table.isel(party=0, drop=True).drop_vars("party_size").drop_attrs()
-    if (
-        isinstance(result, dict)
-        and result
-        and all(hasattr(r, "to_xarray") for r in result.values())
-    ):
-        return _stacked([part.to_xarray() for part in result.values()], "party", list(result))
-    if isinstance(result, list | tuple) and result and all(isinstance(r, State) for r in result):
-        return _stacked([state.to_xarray() for state in result], "state", range(len(result)))
     if type(result).__module__.startswith("fpopinion.") and hasattr(result, "to_xarray"):
         dataset: xarray.Dataset = result.to_xarray()
         return dataset
-    hint = "Pass what a call such as steady_state, evolve or sweep returned."
+    hint = "Pass the whole of what a call such as steady_state, decay_rates or sweep returned."
     if isinstance(result, Model):
         hint = "To save a model, use save_scenario."
     raise InputError(f"Cannot save a {type(result).__name__}, which is not a result. {hint}")
-
-
-def _stacked(parts: list[xarray.Dataset], name: str, labels: Any) -> xarray.Dataset:
-    parts = [part.drop_vars(name, errors="ignore") for part in parts]
-    stack = xarray.concat(
-        parts, name, data_vars="all", coords="different", compat="equals", join="outer"
-    )
-    return stack.assign_coords({name: list(labels)})
 
 
 def for_netcdf(dataset: xarray.Dataset) -> xarray.Dataset:

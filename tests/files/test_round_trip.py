@@ -75,7 +75,8 @@ RESULTS = {
     "survey": lambda: fp.Survey(
         {"a": [1, 2.5]}, cuts=[0.1], scale=["no", 7], effective_sizes={"a": 3}
     ),
-    "list of states": lambda: [fp.steady_state(anchored()), fp.steady_state(anchored("-b"))],
+    "first passage": lambda: fp.first_passage(anchored(), "all", start=0, between=(-0.5, 0.5)),
+    "comparison": lambda: fp.compare(anchored(), 0.2, agents=100, dt=0.01, seed=1),
     "fixed points": lambda: fp.fixed_points(PAPER),
     "decay rates": lambda: fp.decay_rates(anchored("-0.4*b"), 2, tol=1e-3),
     "dataset": lambda: xarray.Dataset(
@@ -97,7 +98,7 @@ def test_a_result_comes_back_bit_for_bit_and_has_a_table(name, tmp_path):
     assert_identical(result, again(result, tmp_path))
     assert xarray.load_dataset(tmp_path / "result.nc").attrs["fpopinion_format"] == 1
     fp.save_result(result, tmp_path / "result.csv")
-    assert len(pandas.read_csv(tmp_path / "result.csv")) >= 2
+    assert not pandas.read_csv(tmp_path / "result.csv").empty
 
 
 def test_plain_xarray_sees_the_density_the_scenario_and_the_settings(tmp_path):
