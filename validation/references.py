@@ -102,46 +102,53 @@ def transient(
         # An unbounded drift brings people in at once from this far, and nobody goes there.
         reach, given = 6.5, start
         start = Start(lambda b: np.where(abs(b) < np.tanh(6.5), given.cdf(b), b > 0), given.corners)
-    corners = np.arctanh([*dynamics.belief_breaks(0.0, guess), *start.corners])
+    # A crowd that streams through a break leaves a faint layer there, as thin as D.
+    layers = (dynamics.noise(0.0, guess) / dynamics.tau(0.0, guess)) ** 2 * np.array([4, 24, 150])
+    layers = np.append(np.outer([-1, 1], layers[layers < 0.1]), 0.0)
+    breaks = np.arctanh(dynamics.belief_breaks(0.0, guess))
+    corners = np.append(breaks[:, None] + layers, np.arctanh(start.corners))
     grid = np.sinh(np.linspace(-1, 1, 15) * np.arcsinh(reach))
     apart = np.abs(grid[:, None] - corners).min(axis=1, initial=1.0) > 0.05
     edges = np.unique(np.concatenate([grid[apart], corners]))
     edges = edges[np.diff(edges, prepend=-np.inf) > 1e-12]
     switches = np.union1d([0.0, *wanted], dynamics.time_breaks(0.0, wanted[-1]))
-    watched = np.union1d(
-        switches, switches[:-1, None] + np.diff(switches)[:, None] * [0.03, 0.15, 0.5]
-    )
     with np.errstate(under="ignore"):
         for _ in range(12):
-            elements = Elements(edges, 12)
-            rough = elements.roughness(_march(dynamics, elements, start, watched, 1e-5)[1:]) > 2e-6
-            if not rough.any():
+            roughness = _march(dynamics, Elements(edges, 12), start, switches, 1e-5)[1]
+            if roughness.max() <= 2e-6:
                 break
-            edges = np.union1d(edges, ((edges[1:] + edges[:-1]) / 2)[rough])
+            pieces = 1 + (roughness > 2e-6) + (roughness > 2e-4) + (roughness > 2e-3)
+            marks = np.cumsum([0, *pieces])
+            edges = np.interp(np.arange(marks[-1] + 1), marks, edges)
         answers = []
         further = np.union1d(edges, [-reach - 1, reach + 1])
-        for elements, tol in ((Elements(edges, 18), 2e-8), (Elements(further, 22), 2e-9)):
-            rows = _march(dynamics, elements, start, switches, tol)[np.isin(switches, wanted)]
+        for elements, tol in ((Elements(edges, 17), 5e-9), (Elements(further, 20), 1.5e-9)):
+            rows = _march(dynamics, elements, start, switches, tol)[0][np.isin(switches, wanted)]
             answers.append(elements.evaluate(rows, np.arctanh(beliefs)))
     return Reference(answers[1], float(np.abs(answers[1] - answers[0]).max()))
 
 
-def _march(dynamics: Dynamics, elements: Elements, start: Start, times: Array, tol: float) -> Array:
-    """The nodal values at `times`, among which are 0 and every switch in time."""
+def _march(
+    dynamics: Dynamics, elements: Elements, start: Start, times: Array, tol: float
+) -> tuple[Array, Array]:
+    """The nodal values at `times` (0 and every switch among them), and each element's roughness."""
     points, projection = elements.quadrature()
     parts = elements.half * (start.cdf(np.tanh(points)) @ projection)
-    rows = [elements.gather(parts) / elements.mass]
+    rows, roughness = [elements.gather(parts) / elements.mass], np.zeros(len(points))
     equation = _Equation(dynamics, elements, start)
     for begin, end in pairwise(times):
         equation.span = begin + 1e-12 * end, end - 1e-12 * end
-        span = [0.0, end - begin]
+        span = (0.0, end - begin)
         solution = solve_ivp(
-            equation.rate, span, rows[-1], "Radau", span, jac=equation.jacobian, rtol=tol, atol=tol
+            equation.rate, span, rows[-1], "Radau", jac=equation.jacobian, rtol=tol, atol=tol
         )
         if not solution.success:
             raise RuntimeError(f"The reference failed: {solution.message}")
         rows.append(solution.y[:, -1])
-    return np.array(rows)
+        # A sharp start is rough on any mesh, and noise soon erases what the mesh gets wrong then.
+        later = solution.y.T[begin + solution.t > 0.03 * end]
+        roughness = np.maximum(roughness, elements.roughness(later))
+    return np.array(rows), roughness
 
 
 class _Equation:

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 import fpopinion as fp
+from fpopinion._progress import progress
 from fpopinion._types import Array
 from fpopinion.plot.style import GREY, PALETTE
-from validation import pictures, references
+from validation import closed_forms, pictures, references
 from validation.random_models import KINDS, PARTY, Problem, problem
 from validation.report import Check
 
@@ -39,6 +40,8 @@ _QUICK = (0, 2, 3, 6, 7, 10, 13, 14, 17, 22)
 _STEADY_TOLS, _TIME_TOLS = (1e-3, 1e-6, 1e-8, 1e-10), (1e-3, 1e-5, 1e-8)
 _FIXED = np.tanh(np.linspace(-5.5, 5.5, 221))
 _ROUNDING = 1e-12
+_UNDERSTATEMENT = 2.0  # `error` is an estimate, not a bound
+_DOUBT = 0.5  # a reference's error, over the tol that it judges
 
 
 class Outcome(NamedTuple):
@@ -60,15 +63,24 @@ class Outcome(NamedTuple):
     def over_reported(self) -> float:
         return max(self.true - self.doubt - _ROUNDING, 0.0) / max(self.reported, 1e-300)
 
+    @property
+    def passed(self) -> bool:
+        sure = self.doubt <= _DOUBT * self.tol
+        return sure and self.over_tol <= 1 and self.over_reported <= _UNDERSTATEMENT
+
 
 def run(out: Path, quick: bool) -> list[Check]:
     """Solve every problem, one process a core."""
     seeds = _QUICK if quick else range(_MODELS)
-    with ProcessPoolExecutor(min(os.cpu_count() or 1, 8), get_context("spawn")) as pool:
-        outcomes = [outcome for own in pool.map(measure, seeds) for outcome in own]
-    for outcome in outcomes:
-        if not (outcome.over_tol <= 1 and outcome.over_reported <= 2):
-            print(f"Missed: {outcome}", file=sys.stderr)
+    outcomes: list[Outcome] = []
+    pool = ProcessPoolExecutor(min(os.cpu_count() or 1, 8), get_context("spawn"))
+    with pool, progress("random models") as report:
+        for done, own in enumerate(pool.map(measure, seeds), start=1):
+            outcomes += own
+            report(done / len(seeds))
+            for outcome in own:
+                if not outcome.passed:
+                    print(f"Missed: {outcome}", file=sys.stderr)
     _draw(outcomes, out)
     checks = [Check("Models", len({o.seed for o in outcomes}), low=len(seeds))]
     for kind in KINDS:
@@ -76,9 +88,23 @@ def run(out: Path, quick: bool) -> list[Check]:
         checks.append(Check(f"Largest true error over `tol`: {kind}", worst, high=1))
     for call in ("steady_state", "evolve"):
         worst = np.max([o.over_reported for o in outcomes if o.call == call])
-        checks.append(Check(f"Largest true over reported error: `{call}`", worst, high=2))
+        checks.append(
+            Check(f"Largest true over reported error: `{call}`", worst, high=_UNDERSTATEMENT)
+        )
     worst = np.max([o.doubt / o.tol for o in outcomes])
-    return [*checks, Check("Largest error of a reference over `tol`", worst, high=0.5)]
+    checks.append(Check("Largest error of a reference over `tol`", worst, high=_DOUBT))
+    return [*checks, *_references()]
+
+
+def _references() -> Iterator[Check]:
+    beta, benes = closed_forms.beta(0.6, 0.5, 0.5), closed_forms.benes(0.3, 0.5, 1)
+    point = references.Start(lambda belief: 1.0 * (belief >= 0.3), [0.3])
+    for name, case, reference, limit in (
+        ("a beta with a pile-up", beta, references.steady(beta.model, PARTY, _FIXED), 1e-12),
+        ("Beneš", benes, references.transient(benes.model, PARTY, _FIXED, 1, point), 1e-9),
+    ):
+        error = np.abs(reference.cdf - case.cdf(_FIXED)).max()
+        yield Check(f"The reference itself against {name}", error, high=limit)
 
 
 def measure(seed: int) -> list[Outcome]:
