@@ -27,9 +27,9 @@ def power_law(ax: Axes, x: ArrayLike, y: ArrayLike, label: str) -> float:
     ax.xaxis.set_minor_formatter(NullFormatter())
     ax.set_xticks(
         np.asarray(x),
-        [f"{value:,.3g}" if value < 1 else f"{value:,.0f}" for value in np.asarray(x)],
+        [f"{value:g}" if value < 1 else f"{value:,.0f}" for value in np.asarray(x)],
     )
-    ax.legend(frameon=False, fontsize="small")
+    ax.legend(fontsize="small")
     return float(slope)
 
 

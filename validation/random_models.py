@@ -9,7 +9,7 @@ from scipy import stats
 
 import fpopinion as fp
 from fpopinion._types import Array
-from validation.references import UNIFORM, Start
+from validation.references import UNIFORM, Start, point
 
 PARTY = "p"
 
@@ -144,7 +144,7 @@ KINDS: dict[str, Callable[[_Draw], dict[str, Any]]] = {
 
 def _point(draw: _Draw) -> tuple[object, Start]:
     place = draw.choice(draw.even(-0.9, 0.9), draw.even(-0.9, 0.9), 1 - draw.log(1e-3, 0.1))
-    return place, Start(lambda belief: 1.0 * (belief >= place), [place])
+    return place, point(place)
 
 
 def _normal(draw: _Draw) -> tuple[object, Start]:

@@ -46,6 +46,11 @@ class Start:
 UNIFORM = Start(lambda belief: (belief + 1) / 2)
 
 
+def point(place: float) -> Start:
+    """Everyone at one belief."""
+    return Start(lambda belief: np.where(belief >= place, 1.0, 0.0), [place])
+
+
 def steady(model: Model, party: str, beliefs: Array, start: Start = UNIFORM) -> Reference:
     """The long run, by Gauss quadrature of exp ∫ a/D; under escape, from the scale function."""
     dynamics = Dynamics(model, party)

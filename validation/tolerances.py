@@ -98,7 +98,7 @@ def run(out: Path, quick: bool) -> list[Check]:
 
 def _references() -> Iterator[Check]:
     beta, benes = closed_forms.beta(0.6, 0.5, 0.5), closed_forms.benes(0.3, 0.5, 1)
-    point = references.Start(lambda belief: 1.0 * (belief >= 0.3), [0.3])
+    point = references.point(0.3)
     for name, case, reference, limit in (
         ("a beta with a pile-up", beta, references.steady(beta.model, PARTY, _FIXED), 1e-12),
         ("Beneš", benes, references.transient(benes.model, PARTY, _FIXED, 1, point), 1e-9),
@@ -167,6 +167,6 @@ def _draw(outcomes: Sequence[Outcome], out: Path) -> None:
     for ax, low in ((left, 1e-11), (right, 1e-13)):
         ax.plot([low, 1e-2], [low, 1e-2], color=GREY, linewidth=0.8, label="equality")
     left.set(xlabel="tol (points spread sideways)", ylabel="True error")
-    right.set(xlabel="Reported error", ylabel="True error, where the reference resolves it")
-    left.legend(frameon=False, fontsize="small", markerscale=3, loc="upper left")
+    right.set(xlabel="Reported error", ylabel="True error, if above the reference's")
+    left.legend(fontsize="small", markerscale=3, loc="upper left")
     pictures.save(figure, out, "tolerances")
