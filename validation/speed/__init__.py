@@ -1,0 +1,1 @@
+"""The speed benchmark: fpopinion beside other solvers, in one run."""

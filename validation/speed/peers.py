@@ -1,0 +1,189 @@
+"""The packaged density solvers, each driven in the quickest way that we know."""
+
+import logging
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import constants
+from scipy.integrate import odeint
+
+from fpopinion._types import Array
+from validation.speed.by_hand import bands, dense_solution
+from validation.speed.problem import END, Grid, Solve, coefficients
+from validation.speed.search import Method
+
+_LONG = 1e3  # a time by which the start is forgotten
+
+
+def _lsoda(rate: Callable[..., Array], grid: Grid, target: float, slack: float) -> Solve:
+    """Banded LSODA, through `odeint` since `solve_ivp` returns to Python at every step."""
+    times, tol = ([0.0, _LONG], slack) if grid.steady else ([0.0, END], slack * target)
+    return lambda: odeint(rate, grid.start, times, ml=1, mu=1, rtol=tol, atol=tol, mxstep=10**5)[1]
+
+
+def _py_pde(grid: Grid, target: float, *, slack: float) -> Solve:
+    import numba
+    import pde
+
+    mesh = pde.CartesianGrid([grid.edges[[0, -1]]], grid.cells)
+    laplace, slope = (
+        mesh.make_operator(name, bc={"value": 0}, backend="numba") for name in ("laplace", "d_dx")
+    )
+    drift, diffusion = grid.drift, grid.diffusion
+
+    def rate(density: Array, time: float) -> Any:
+        return laplace(diffusion * density) - slope(drift * density)
+
+    return _lsoda(numba.njit(rate), grid, target, slack)
+
+
+def _py_pde_uncompiled(grid: Grid, target: float, *, slack: float) -> Solve:
+    """py-pde's stencil in NumPy: compiling takes seconds for each grid that the search tries."""
+    left, right = bands(grid)
+    stay = -left - right
+    stay[[0, -1]] -= right[0], left[-1]  # a zero on the boundary mirrors the outermost cell
+
+    def rate(density: Array, time: float) -> Array:
+        change = stay * density
+        change[:-1] += left[1:] * density[1:]
+        change[1:] += right[:-1] * density[:-1]
+        return change
+
+    return _lsoda(rate, grid, target, slack)
+
+
+def _findiff(grid: Grid, target: float, *, accuracy: int) -> Solve:
+    from findiff import Diff
+
+    def solve() -> Array:
+        slope = Diff(0, grid.spacing, periodic=True, acc=accuracy)
+        first, second = (each.matrix((grid.cells,)).toarray() for each in (slope, slope**2))
+        return dense_solution(grid, first, second)
+
+    return solve
+
+
+def _findiff_stencils(grid: Grid, target: float, *, accuracy: int) -> Solve:
+    """Applying the operators to the identity goes round findiff's slow sparse assembly."""
+    from findiff import Diff
+
+    def solve() -> Array:
+        slope, identity = Diff(0, grid.spacing, periodic=True, acc=accuracy), np.eye(grid.cells)
+        return dense_solution(grid, slope(identity), (slope**2)(identity))
+
+    return solve
+
+
+def _fplanck(grid: Grid, target: float, *, dense: bool = False) -> Solve:
+    vars(np).setdefault("product", np.prod)  # fplanck calls it, and NumPy 2 has dropped it
+    import fplanck
+
+    force, drag = grid.drift / grid.diffusion, 1 / grid.diffusion
+
+    def solve() -> Any:
+        solver = fplanck.fokker_planck(
+            temperature=1 / constants.k,
+            drag=lambda x: drag,
+            force=lambda x: force,
+            extent=(grid.cells - 0.5) * grid.spacing,  # it rounds the count of cells up
+            resolution=grid.spacing,
+        )
+        if grid.steady:
+            return solver.steady_state()
+        return solver.propagate(lambda x: grid.start.copy(), END, dense=dense)
+
+    return solve
+
+
+def _pyddm(grid: Grid, target: float, *, steps: float, span: float = END) -> Solve:
+    """Backward Euler in C: PyDDM's Crank–Nicolson does not return the density."""
+    import paranoid
+    import pyddm
+
+    paranoid.settings.Settings.set(enabled=False)
+    pyddm.set_log_level(logging.ERROR)
+    # Its grid is odd and symmetric about 0. Stretching x makes its spacing an exact float.
+    extra, stretch = 1 - grid.cells % 2, 2.0**-10 / grid.spacing
+    drift = stretch * np.pad(grid.drift, (0, extra), mode="edge")
+    start = np.pad(grid.start / grid.start.sum(), (0, extra))
+    # Backward Euler is of order 1, so its steps must shrink as the square of the cells.
+    count = math.ceil(steps if grid.steady else steps * grid.cells**2)
+    parts = {"name": "given", "required_parameters": []}
+    drifts = type("Given", (pyddm.Drift,), {**parts, "get_drift": lambda self, x, **_: drift})
+    starts = type("Given", (pyddm.InitialCondition,), {**parts, "get_IC": lambda *_, **__: start})
+    model = pyddm.Model(
+        drift=drifts(),
+        noise=pyddm.NoiseConstant(noise=stretch * math.sqrt(2 * grid.diffusion[0])),
+        bound=pyddm.BoundConstant(B=grid.cells // 2 * 2.0**-10),
+        IC=starts(),
+        dx=2.0**-10,
+        dt=span / count,
+        T_dur=span,
+    )
+    return lambda: model.solve_numerical_c().undec[: grid.cells]
+
+
+def _fipy(grid: Grid, target: float, *, scheme: str, steps_per_cell: float = 0.0) -> Solve:
+    import fipy
+
+    drift, diffusion = coefficients(grid.coordinate, grid.edges)
+    if grid.coordinate == "b":
+        # FiPy's diffusion is ∂(B ∂ρ), so ∂B belongs to the drift.
+        drift = drift + 4 * grid.edges * diffusion / (1 - grid.edges**2)
+    steps = 1 if grid.steady else math.ceil(steps_per_cell * grid.cells)
+
+    def solve() -> Any:
+        mesh = fipy.Grid1D(nx=grid.cells, dx=grid.spacing)
+        density = fipy.CellVariable(mesh=mesh, value=grid.start)
+        carried = getattr(fipy, f"{scheme}ConvectionTerm")(
+            fipy.FaceVariable(mesh=mesh, value=drift[None], rank=1)
+        )
+        spread = fipy.DiffusionTerm(fipy.FaceVariable(mesh=mesh, value=diffusion))
+        equation = fipy.TransientTerm() + carried == spread
+        solver = fipy.LinearLUSolver(tolerance=1e-14, iterations=1)
+        if grid.steady:
+            equation.solve(density, dt=100 / target, solver=solver)
+            return density.value
+        for _ in range(steps):
+            # Half an implicit step, continued in a straight line, is Crank–Nicolson.
+            before = density.value.copy()
+            equation.solve(density, dt=END / steps / 2, solver=solver)
+            density.value = 2 * density.value - before
+        return density.value
+
+    return solve
+
+
+_ORDERS = {"accuracy": (8, 12, 16, 20, 6, 4), "values": ("points",)}
+_SCHEMES = ("CentralDifference", "Exponential")
+
+PY_PDE = Method(
+    "py-pde",
+    _py_pde,
+    "pde",
+    transient={"slack": (1.0, 3.0, 10.0, 0.3)},
+    steady={"slack": (1e-2, 1e-1, 1e-4)},
+    rehearse=_py_pde_uncompiled,
+)
+FINDIFF = Method("findiff", _findiff, "findiff", _ORDERS, _ORDERS, order=12)
+FINDIFF_STENCILS = Method(
+    "findiff stencils", _findiff_stencils, "findiff", _ORDERS, _ORDERS, order=12
+)
+FPLANCK = Method("fplanck", _fplanck, "fplanck", transient={"dense": (False, True)})
+PYDDM = Method(
+    "PyDDM",
+    _pyddm,
+    "pyddm",
+    transient={"steps": (0.04, 0.02, 0.01, 0.08), "coordinate": ("y",)},
+    steady={"steps": (4, 8, 2), "span": (_LONG, 1e4, 1e5), "coordinate": ("y",)},
+)
+FIPY = Method(
+    "FiPy",
+    _fipy,
+    "fipy",
+    transient={"steps_per_cell": (0.04, 0.02, 0.01, 0.08), "scheme": _SCHEMES},
+    steady={"scheme": _SCHEMES},
+)
+PEERS = (PY_PDE, FINDIFF, FINDIFF_STENCILS, FPLANCK, PYDDM, FIPY)
