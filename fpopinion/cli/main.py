@@ -21,6 +21,8 @@ COMMANDS = (
     "evolve",
     "simulate",
     "compare",
+    "bifurcate",
+    "sweep",
     "fit",
     "reproduce",
 )

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 # Function -> module. No module may share a function's name, which importing it would replace.
 _HOMES = {
     "save": "figures",
+    "bifurcations": "branches",
     "comparison": "comparisons",
     "diets": "content",
     "perception_curves": "content",
@@ -28,10 +29,12 @@ _HOMES = {
     "survey": "surveys",
     "decay_rates": "long_time",
     "first_passage": "long_time",
+    "sweep": "sweeps",
 }
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from fpopinion.plot.branches import bifurcations as bifurcations
     from fpopinion.plot.comparisons import comparison as comparison
     from fpopinion.plot.content import diets as diets
     from fpopinion.plot.content import perception_curves as perception_curves
@@ -51,6 +54,7 @@ if TYPE_CHECKING:
     from fpopinion.plot.runs import trajectory as trajectory
     from fpopinion.plot.surveys import fit as fit
     from fpopinion.plot.surveys import survey as survey
+    from fpopinion.plot.sweeps import sweep as sweep
 else:
 
     def __getattr__(name):

@@ -1,0 +1,191 @@
+"""`fpopinion sweep`."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from fpopinion._errors import ConvergenceError, InputError, warn
+from fpopinion.cli import options, parsing
+from fpopinion.cli.output import Outputs
+from fpopinion.cli.paths import note_output
+
+if TYPE_CHECKING:
+    from xarray import Dataset
+
+    from fpopinion.model.definition import Model
+
+_LISTED = 40  # points; a larger sweep prints a count of its regimes
+_CONNECT = 10  # seconds to wait for a scheduler
+
+
+@click.command("sweep")
+@options.scenario
+@click.option(
+    "--over",
+    multiple=True,
+    required=True,
+    metavar="NAME=LIST",
+    help="A parameter and its values: 0.6,0.8, or FIRST:LAST:STEP with both ends included, or a "
+    "mix. Repeatable.",
+)
+@options.initial
+@options.tol(1e-8)
+@click.option("--scheduler", metavar="ADDRESS", help="Solve on the Dask cluster at this address.")
+@options.outputs()
+def command(
+    model: "Model",
+    over: tuple[str, ...],
+    initial: Any,
+    tol: float,
+    scheduler: str | None,
+    outputs: Outputs,
+) -> None:
+    """Find the long run over a grid of parameters.
+
+    --plot draws a phase diagram for two parameters, and curves for one. With --out, finished
+    points are kept as the sweep goes, and the same command resumes.
+    """
+    from fpopinion.studies.sweep import sweep
+    from fpopinion.studies.sweep_dataset import one_row_a_party
+
+    grid = _grid(over)
+    if outputs.plot and (varying := sum(len(values) > 1 for values in grid.values())) > 2:
+        raise InputError(
+            f"--plot shows one or two parameters, but {varying} vary. Fix the others with --set, "
+            "or save with --out and draw slices in Python."
+        )
+    checkpoint = _checkpoint(outputs.out)
+    with _cluster(scheduler) as client:
+        result = sweep(
+            model, grid, initial=initial, tol=tol, executor=client, checkpoint=checkpoint
+        )
+    if resumed := json.loads(result.attrs["statistics"])["resumed"]:
+        click.echo(f"Took {resumed:,} finished points from '{checkpoint}'.", err=True)
+    (replace(outputs, out=None) if checkpoint == outputs.out else outputs).deliver(
+        one_row_a_party(result),
+        text=lambda: _text(result),
+        record=lambda: _record(result),
+        picture=lambda: _picture(result),
+    )
+    if checkpoint and checkpoint != outputs.out:
+        checkpoint.unlink(missing_ok=True)
+    _report_failures(result)
+
+
+def _grid(over: tuple[str, ...]) -> dict[str, list[float]]:
+    from fpopinion.studies.sweep_grid import MAX_POINTS
+
+    texts = parsing.assignments(over, "--over", "NAME=LIST")
+    if len(texts) < len(over):
+        raise InputError("--over names a parameter twice. Join its values with a comma instead.")
+    return {
+        name: parsing.numbers(text, f"--over {name}", MAX_POINTS) for name, text in texts.items()
+    }
+
+
+def _checkpoint(out: Path | None) -> Path | None:
+    """A NetCDF file is its own checkpoint. A CSV file has one beside it until it is written."""
+    if out is None or out.suffix.lower() == ".nc":
+        return out
+    return note_output(f"{out}.checkpoint.nc", "the checkpoint of --out", (".nc",))
+
+
+@contextmanager
+def _cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask, which is not installed. Run: pip install 'fpopinion[cluster]'"
+        ) from None
+    fix = "Give the address of a running Dask scheduler, such as tcp://127.0.0.1:8786."
+    if not address.strip():
+        raise InputError(f"--scheduler is empty. {fix}")
+    try:
+        client = Client(address, timeout=_CONNECT, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot reach the scheduler {address!r} ({error}). {fix}") from None
+    with client:
+        if not client.nthreads():
+            warn(f"The scheduler {address!r} has no workers yet. The sweep waits for one.")
+        try:
+            yield client
+        except (InputError, ConvergenceError):
+            raise
+        except Exception as error:  # Dask has many kinds, and a worker may lack fpopinion
+            raise ConvergenceError(
+                f"The cluster could not finish the sweep ({type(error).__name__}: {error}). Check "
+                "that its workers are running this version of fpopinion, and run the command again."
+            ) from None
+
+
+def _text(result: "Dataset") -> str:
+    import numpy as np
+
+    from fpopinion.results.table import Table, fixed
+    from fpopinion.studies.sweep_dataset import REGIMES, field, swept
+
+    names, parties = swept(result), field(result, "party").values.tolist()
+    regimes = field(result, "regime").values
+    count = regimes[0].size
+    title = f"Sweep over {', '.join(names)}: {count:,} point{'s' * (count != 1)}"
+    if count > _LISTED:
+        tallies = [Counter(layer.flat) for layer in regimes]
+        found = [regime for regime in REGIMES if any(regime in tally for tally in tallies)]
+        rows = [[regime, *(f"{tally[regime]:,}" for tally in tallies)] for regime in found]
+        return Table(title, ["regime", *parties], rows).text()
+    mean, std = (field(result, name).values for name in ("mean_belief", "std_belief"))
+    rows = [
+        [
+            parties[at[0]],
+            *(f"{result[name].values[k]:.10g}" for name, k in zip(names, at[1:], strict=True)),
+            *("" if np.isnan(each[at]) else fixed(float(each[at])) for each in (mean, std)),
+            str(regimes[at]),
+        ]
+        for at in np.ndindex(regimes.shape)
+    ]
+    return Table(title, ["party", *names, "mean", "std", "regime"], rows).text()
+
+
+def _record(result: "Dataset") -> dict[str, Any]:
+    """Each variable as nested lists, over the parameters in order and then any axis of its own."""
+    from fpopinion.studies.sweep_dataset import field, swept
+
+    return {
+        "parameters": {name: result[name].values for name in swept(result)},
+        "parties": {
+            party: {name: values.values[place] for name, values in result.data_vars.items()}
+            for place, party in enumerate(field(result, "party").values.tolist())
+        },
+        "settings": json.loads(result.attrs["settings"]),
+        "version": result.attrs["fpopinion_version"],
+    }
+
+
+def _picture(result: "Dataset") -> Any:
+    from fpopinion import plot
+
+    return plot.sweep(result)
+
+
+def _report_failures(result: "Dataset") -> None:
+    """Warn of points without a result. If that is all of them, the command has failed."""
+    from fpopinion.studies.sweep_dataset import field
+
+    status, reason = (field(result, name).values[0].ravel() for name in ("status", "reason"))
+    lost = status != "ok"
+    if not lost.any():
+        return
+    message = f"{lost.sum():,} of {lost.size:,} points have no result. The first: {reason[lost][0]}"
+    if lost.all():
+        raise (InputError if (status == "invalid").all() else ConvergenceError)(message)
+    warn(message)

@@ -1,0 +1,101 @@
+"""The command and the pictures."""
+
+import csv
+import json
+import socket
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import fpopinion as fp
+from fpopinion.cli.main import main
+from fpopinion.plot.figures import off_screen
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with off_screen():
+        yield
+
+
+def run(line, status=0):
+    done = CliRunner().invoke(main, ["sweep", "paper", *line.split()], catch_exceptions=False)
+    assert done.exit_code == status, done.output
+    return done
+
+
+@pytest.fixture(scope="module")
+def result():
+    grid = {"d_out": [0.8, 0.5, 0.75], "sigma_p": [0.15, 0.7]}
+    return fp.sweep(fp.load_scenario("paper"), grid)
+
+
+def test_the_command_saves_draws_and_resumes(tmp_path):
+    line = "--over d_out=0.5:1:0.02 --over sigma_p=0.15,0.7 --out s.nc"
+    first = run(f"{line} --plot s.png")
+    assert "two peaks" in first.stdout
+    assert "26 of 52 points have no result" in first.stderr
+    assert (tmp_path / "s.png").read_bytes().startswith(b"\x89PNG")
+    second = run(f"{line} --json")
+    assert "Took 52 finished points" in second.stderr
+    means = json.loads(second.stdout)["parties"]["democrats"]["mean_belief"]
+    assert means[15] == [pytest.approx(-0.51253199, abs=1e-8), None]
+    assert "different model" in run(f"{line} --set bubble=0.1", 2).stderr
+
+
+def test_csv_has_a_row_for_each_party_and_point(tmp_path):
+    assert "0.302394" in run("--over d_out=0.75,0.8 --out s.csv").stdout
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
+    assert [row["regime"] for row in rows] == ["one peak", "one peak", "two peaks", "one peak"]
+    assert float(rows[3]["mean_gap_democrats"]) == pytest.approx(0.30239437 + 0.51253199)
+    assert [path.name for path in tmp_path.iterdir()] == ["s.csv"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--over d_out", "NAME=LIST"),
+        ("--over d_out=1 --over d_out=2", "twice"),
+        ("--over d_out=1,2 --over d_in=1,2 --over tau=1,2 --plot p.png", "one or two"),
+        ("--over sigma_p=0.7,0.8", "2 of 2 points have no result"),
+    ],
+)
+def test_bad_flags(line, words):
+    assert words in run(line, 2).stderr
+
+
+def test_a_scheduler_that_does_not_answer(monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr("fpopinion.cli.sweep._CONNECT", 0.2)
+    with socket.socket() as held:  # our own port, on which nothing listens
+        held.bind(("127.0.0.1", 0))
+        done = run(f"--over d_out=1 --scheduler tcp://127.0.0.1:{held.getsockname()[1]}", 2)
+    assert "Cannot reach the scheduler" in done.stderr
+
+
+def test_the_phase_diagram_colours_each_point_as_its_legend_says(result):
+    ax = fp.plot.sweep(result, parties="republicans")
+    legend, mesh = ax.get_legend(), ax.collections[0]
+    entries = zip(legend.get_patches(), legend.get_texts(), strict=True)
+    names = {patch.get_facecolor(): text.get_text() for patch, text in entries}
+    drawn = [[names[tuple(colour)] for colour in row] for row in mesh.to_rgba(mesh.get_array())]
+    assert drawn == [["escape to +1", "two peaks", "one peak"], ["invalid"] * 3]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("d_out", "sigma_p")
+
+
+def test_curves_and_heat_maps(result):
+    line = fp.plot.sweep(result.sel(sigma_p=0.15, party="republicans")).lines[0]
+    assert line.get_ydata()[[0, 2]] == pytest.approx([1, 0.30239437])
+    gaps = fp.plot.sweep(result, variable="mean_gap").collections[0].get_array()
+    assert np.asarray(gaps)[0, [0, 2]] == pytest.approx([-2, -0.81492636])
+
+
+def test_pictures_that_cannot_be_drawn(result):
+    with pytest.raises(fp.InputError, match="not the result of a sweep"):
+        fp.plot.sweep(fp.load_scenario("paper"))
+    with pytest.raises(fp.InputError, match="one or two parameters"):
+        fp.plot.sweep(result.sel(d_out=0.8, sigma_p=0.15))
+    with pytest.raises(fp.InputError, match="Did you mean 'overlap'"):
+        fp.plot.sweep(result, variable="overlaps")
