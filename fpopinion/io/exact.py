@@ -107,6 +107,8 @@ def _taken_apart(value: Any) -> tuple[str, dict[str, Any]]:
     import pandas
     import xarray
 
+    if isinstance(value, xarray.DataArray):
+        return "data_array", {"name": value.name, "dataset": value.to_dataset(name="values")}
     if isinstance(value, xarray.Dataset):
         return "dataset", {
             "variables": {key: _variable(item) for key, item in value.data_vars.items()},
@@ -176,6 +178,10 @@ def _built(name: str, fields: dict[str, Any]) -> Any:
             import xarray
 
             return xarray.Dataset(fields["variables"], fields["coordinates"], fields["attributes"])
+        case "data_array":
+            array = fields["dataset"]["values"]
+            array.name = fields["name"]
+            return array
         case "table":
             import pandas
 

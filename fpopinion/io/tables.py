@@ -20,6 +20,8 @@ def as_dataset(result: Any) -> xarray.Dataset:
     """The labelled arrays of any result."""
     if isinstance(result, xarray.Dataset):
         return result
+    if isinstance(result, xarray.DataArray):
+        return result.to_dataset(name=result.name or "values")
     if isinstance(result, Distribution):
         table = State({"": result}, "density", None, {"": 1}).to_xarray()
         return table.isel(party=0, drop=True).drop_vars("party_size").drop_attrs()

@@ -33,6 +33,10 @@ def test_the_scenario_and_its_steady_state():
     assert (stored.version, stored.settings["tol"]) == ("0.1.0", 1e-8)
 
 
+def test_a_reaction_map():
+    assert load("reaction_map").sel(belief=0, peak=0.5) == 0.5 * (1 - 0.5**2)
+
+
 def test_a_pooled_distribution():
     assert load("pooled").mean() == pytest.approx((30 * 0.25 + 20 * 0.5) / 60)
 

@@ -36,7 +36,7 @@ def assert_identical(first, second):
             assert_identical(getattr(first, ask)(), getattr(second, ask)())
         for name in ("atoms", "error", "samples"):
             assert_identical(getattr(first, name, None), getattr(second, name, None))
-    elif isinstance(first, xarray.Dataset):
+    elif isinstance(first, xarray.Dataset | xarray.DataArray):
         xarray.testing.assert_identical(first, second)
     elif isinstance(first, pandas.DataFrame):
         pandas.testing.assert_frame_equal(first, second, check_exact=True)
@@ -79,6 +79,7 @@ RESULTS = {
     "comparison": lambda: fp.compare(anchored(), 0.2, agents=100, dt=0.01, seed=1),
     "fixed points": lambda: fp.fixed_points(PAPER),
     "decay rates": lambda: fp.decay_rates(anchored("-0.4*b"), 2, tol=1e-3),
+    "reaction map": lambda: fp.reaction_map([0, 0.1], [0, 0.5, 1], repulsion=1),
     "dataset": lambda: xarray.Dataset(
         {
             "mean": ("x", [math.nan, -math.inf], {"unit": None}),

@@ -18,6 +18,7 @@ RESULTS = {
     "quasi_stationary": lambda: fp.quasi_stationary(FREE, (-0.5, 0.5)),
     "density": lambda: fp.evolve(FREE, [0, 2], initial=0.5),
     "agents": lambda: fp.simulate(FREE, 1, initial=0.5, dt=0.25, seed=1, paths=2),
+    "reaction_map": lambda: fp.reaction_map([0], [0.5], repulsion=1),
     "survey": lambda: SURVEY,
     "decay_rates": lambda: fp.decay_rates(GREEN, 1),
     "first_passage": lambda: fp.first_passage(FREE, "free", start=0.25, between=(-0.5, 0.5)),
