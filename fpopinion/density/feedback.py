@@ -21,6 +21,7 @@ from fpopinion.density.zero_flux import regimes
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics, Moment
 from fpopinion.results.distribution import Distribution
+from fpopinion.results.panels import PanelDistribution
 
 _ROUGH, _FINEST = 1e-6, 1e-12  # tolerances for the evolution
 _NEAR = 0.02  # the farthest that a population can be from a state that it is sure to reach
@@ -180,7 +181,10 @@ class _Approach:
         """Whether nobody is still torn between two attracting ends."""
         for party in self._split(row):
             reach = np.minimum(12 / (1 - self.response.kappas(party, row[None])[0]), 150) + 3
-            if np.ptp(self.state[party].cdf_y(reach * [-1, 1])) > self.accuracy:
+            now = self.state[party]
+            if not isinstance(now, PanelDistribution):
+                return False
+            if np.ptp(now.cdf_y(reach * [-1, 1])) > self.accuracy:
                 return False
         return True
 
@@ -221,9 +225,9 @@ class _Approach:
             if target is not None and target.stable and not self._split(target.row):
                 return Outcome(target, self.state, {}, np.inf)
         raise ConvergenceError(
-            f"The population has not settled by t = {elapsed:.3g}: it crosses a barrier too slowly, "
-            "or sits right at a bifurcation. Use equilibria for the states that it can reach, or "
-            "evolve for a given time."
+            f"The population has not settled by t = {elapsed:.3g}: it crosses a barrier too "
+            "slowly, or sits right at a bifurcation. Use equilibria for the states that it can "
+            "reach, or evolve for a given time."
         )
 
 

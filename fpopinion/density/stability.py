@@ -175,8 +175,8 @@ class _Elements:
         """Solve (shift - L) u = signal for every pair, as one long banded system."""
         stiffness = self._band(self.slopes, self.masses / self.half**2)
         mass = self._band(self.values, self.masses)
-        loads = np.zeros((len(signals), self.size))
-        np.add.at(loads, (slice(None), self.index), (signals * self.masses) @ self.values.T)
+        parts = (signals * self.masses) @ self.values.T
+        loads = np.array([np.bincount(self.index.ravel(), part.ravel()) for part in parts])
         band = (stiffness[:, None] + shifts[:, None] * mass[:, None]).reshape(len(mass), -1)
         width = len(mass) // 2
         solved = solve_banded(
@@ -189,6 +189,5 @@ class _Elements:
         diagonal = count - 1 + np.arange(count)[:, None] - np.arange(count)
         cells = diagonal * self.size + self.index[:, None, :]
         entries = (basis * weights[:, None, :]) @ basis.T
-        return np.bincount(cells.ravel(), entries.ravel(), (2 * count - 1) * self.size).reshape(
-            -1, self.size
-        )
+        band = np.bincount(cells.ravel(), entries.ravel(), (2 * count - 1) * self.size)
+        return np.asarray(band, dtype=float).reshape(-1, self.size)

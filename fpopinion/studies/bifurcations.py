@@ -1,4 +1,4 @@
-"""How the long run changes with a parameter: where opinion splits, tips and runs to the extremes."""
+"""Where opinion splits, tips and runs to the extremes as a parameter changes."""
 
 from dataclasses import replace
 

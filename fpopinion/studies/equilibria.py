@@ -134,7 +134,7 @@ def search_box(response: Response, parameters: list[list[float]]) -> tuple[Array
 
 
 def _check_count(found: list[Equilibrium], response: Response) -> None:
-    """By Brouwer's theorem the states' indices add up to 1, unless a formula jumps or is invalid."""
+    """By Brouwer's theorem the states' indices add up to 1, if the formulas are continuous."""
     advice = (
         "A formula that jumps with a moment can do that: smooth it with tanh. Otherwise raise "
         "resolution, or use steady_state to see where a given start leads."

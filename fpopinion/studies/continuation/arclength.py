@@ -121,16 +121,15 @@ class _Walk:
             last = self.nodes[-1]
             if node := self._step(last, step):
                 step = min(2 * step, longest, _cautious(last, node))
-            elif (step := step / 2.3) < _SHORTEST_STEP:
-                if not (step := self._turn_corner()):
-                    self.stalls.append(last.point)
-                    self.rough.append((last.point, 1e-3))
-                    break
+            elif (step := step / 2.3) < _SHORTEST_STEP and not (step := self._turn_corner()):
+                self.stalls.append(last.point)
+                self.rough.append((last.point, 1e-3))
+                break
 
     def _step(self, last: Node, step: float) -> Node | None:
         """Take one step and record what it passes, unless it is too long to be trusted."""
         seed = self.nodes[0]
-        ahead = (seed.point - last.point) @ last.tangent
+        ahead = float((seed.point - last.point) @ last.tangent)
         aside = np.linalg.norm(seed.point - last.point - ahead * last.tangent)
         homing = len(self.nodes) > 4 and 0 < ahead < step and aside < 0.2 * ahead
         step = ahead if homing else step
@@ -150,7 +149,7 @@ class _Walk:
             found = found or (node, Special("pitchfork", node.point, 2 * step))
         elif turned:
             found = specials.fold(self.system, last, node) if last.turn else None
-            found = found or (last, Special("fold", last.point, 1e-9))
+            found = found or (last, Special("fold", last.point, 1e-9, lowest=node.turn > 0))
         if found is not None:
             self.specials.append(found[1])
             along = (found[0].point - last.point) @ (node.point - found[0].point)
@@ -189,7 +188,9 @@ class _Walk:
                 self.nodes.pop()
             self.specials = [s for s in self.specials if np.linalg.norm(s.point - stall) > reach]
             if nodes[0].turn * nodes[-1].turn < 0:
-                self.specials.append(Special("fold", nodes[1].point, error))
+                self.specials.append(
+                    Special("fold", nodes[1].point, error, None, nodes[-1].turn > 0)
+                )
             self.nodes += nodes
             self.rough.append((nodes[1].point, reach))
             self._signs = np.sign([nodes[-1].turn, nodes[-1].crossing])

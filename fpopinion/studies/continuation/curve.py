@@ -46,13 +46,16 @@ class Node(NamedTuple):
 class Special(NamedTuple):
     """A `fold`, `pitchfork` or `transcritical` point, with the error of its parameter.
 
-    `aside` is the tangent of the other curve, where one crosses.
+    Attributes:
+        aside: The tangent of the other curve, where one crosses.
+        lowest: For a fold, whether the parameter is at a minimum.
     """
 
     kind: str
     point: Array
     error: float
     aside: Array | None = None
+    lowest: bool = False
 
 
 def node_at(point: Array, jacobian: Array, heading: Array) -> Node:
@@ -95,7 +98,7 @@ class Curve:
     @cached_property
     def lengths(self) -> Array:
         """The distance along the curve to each node."""
-        return np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1))]
+        return np.append(0.0, np.cumsum(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))
 
     def at(self, lengths: Array) -> Array:
         """The solutions at these distances along the curve."""

@@ -91,8 +91,8 @@ def _judge(values: Array, corners: Array) -> tuple[Mask, Mask, Array]:
     # A steep step is flat at the corners, so it shows only as a misfit or as a large slope.
     doubt = (np.abs(inverse) @ misfit[:, :, None])[:, :, 0]
     reach = np.abs(inverse @ slopes).sum(axis=2)
-    possible &= (np.abs(offsets) <= reach + doubt + 1e-6).all(axis=1) & valid.any(axis=1).all(
-        axis=1
+    possible &= (np.abs(offsets) <= reach + doubt + 1e-6).all(axis=1) & np.all(
+        valid.any(axis=1), axis=1
     )
     return possible, (doubt.max(axis=1) < 0.5) & valid.all(axis=(1, 2)), offsets
 

@@ -6,7 +6,7 @@ from fpopinion._types import Array
 from fpopinion.density.newton import System, linearise
 from fpopinion.studies.continuation.curve import Curve, Node, Special, node_at, settle
 
-RESIDUAL_NOISE = 2e-13
+_RESIDUAL_NOISE = 2e-13
 _PROBES = np.array([3e-3, 1e-3, 3e-4, 1e-4, 2e-5, 4e-6])
 _SIXTH_ORDER = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
 
@@ -28,7 +28,8 @@ def fold(system: System, before: Node, after: Node) -> tuple[Node, Special]:
         if miss < 1e-13:
             break
     leverage = np.abs(np.linalg.pinv(jacobian)[-1]).sum()
-    return node, Special("fold", node.point, miss + RESIDUAL_NOISE * (1 + leverage))
+    error = miss + _RESIDUAL_NOISE * (1 + leverage)
+    return node, Special("fold", node.point, error, lowest=after.turn > 0)
 
 
 def crossing(system: System, before: Node, after: Node) -> tuple[Node, Special] | None:
@@ -54,7 +55,7 @@ def crossing(system: System, before: Node, after: Node) -> tuple[Node, Special] 
         if size < max(1e-10, 2 * misses[best]):
             break
     curvatures, axes = np.linalg.eigh(form)
-    if abs(gap) > 50 * RESIDUAL_NOISE or not curvatures[0] < 0 < curvatures[1]:
+    if abs(gap) > 50 * _RESIDUAL_NOISE or not curvatures[0] < 0 < curvatures[1]:
         return None
     # The two tangents are the directions in which that quadratic form is zero.
     tangents = np.sqrt(np.abs(curvatures[::-1])) * np.array([[1, 1], [1, -1]]) @ axes.T @ plane
@@ -123,7 +124,7 @@ def _meet(one: Node, other: Node, otherwise: Array) -> Array:
 
 
 def _moore(system: System, point: Array) -> tuple[Array, float, Array, Array]:
-    """A Newton step for each probe, α, and ψ·F's quadratic form on the null plane with its basis."""
+    """A Newton step for each probe, α, ψ·F's quadratic form on the null plane, and that plane."""
     count = point.size
     reaches = np.array([sign * k for k in _SIXTH_ORDER for sign in (1, -1)])
     weights = np.array([sign * w for w in _SIXTH_ORDER.values() for sign in (1, -1)])

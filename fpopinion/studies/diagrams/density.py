@@ -105,7 +105,7 @@ def end_events(path: Path, party: str) -> Iterator[tuple[float, Event]]:
         for share, after in crossings:
             near = (share + np.outer(_SPREADS, [-1, 1])).clip(0, 1)
             clear = np.abs(excess(np.full(near.size, which), near.ravel())) > path.noise
-            blur = _SPREADS[np.argmax(np.r_[clear.reshape(-1, 2).any(axis=1)[:-1], True])]
+            blur = _SPREADS[np.argmax(np.append((clear[::2] | clear[1::2])[:-1], True))]
             value, error, rising = path.measure(start + length * share, 2 * blur * length)
             inward = (after > 0) == rising
             event = end_event(party, int(ends[which]), levels[which], inward, value, error)

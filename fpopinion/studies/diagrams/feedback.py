@@ -40,7 +40,7 @@ class Scaled:
         return rows
 
     def __call__(self, points: Array) -> Array:
-        """The residuals. The model may be invalid beyond the range, so there they are carried on."""
+        """The residuals; extrapolated beyond the range, where the model may be invalid."""
         edge = points[..., -1].clip(-1, 1)
         excess = points[..., -1] - edge
         beyond = excess.any(axis=1)
@@ -113,7 +113,7 @@ def _within_range(curve: Curve) -> Iterator[Array]:
     lengths, scaled = curve.lengths, curve.points[:, -1]
     inside = np.abs(scaled) <= 1 + 1e-11
     cells = np.flatnonzero(np.diff(inside))
-    pairs = cells[:, None] + [0, 1]
+    pairs = np.column_stack([cells, cells + 1])
     edges = np.sign(scaled[pairs].sum(axis=1))
     excess = scaled[pairs] - edges[:, None]
     excess[np.abs(excess) <= 1e-11] = 0.0
@@ -177,7 +177,7 @@ def _special(system: Scaled, special: Special) -> Event:
     error = system.half * special.error + 4 * np.spacing(abs(value))
     # Where a steady state could not be had to rounding, that limits the event too.
     error += system.half * max(float(response.reached(row[None, None])[1].max()) - 1e-11, 0.0) * 10
-    detail = _DETAILS.get(special.kind, "a branch turns back")
+    detail = _DETAILS.get(special.kind, f"two states {'appear' if special.lowest else 'vanish'}")
     means = _means(response, row)
     return Event(special.kind, _owner(response), float(value), float(error), None, detail, means)
 

@@ -130,7 +130,7 @@ class Bifurcations(Tabulated):
                 event.party or "all",
                 fixed(event.value, digits),
                 f"{event.error:.0e}",
-                "" if event.belief is None else fixed(event.belief, 4),
+                ", ".join(fixed(place, 4) for place in _places(event)),
                 event.detail,
             ]
             for event in self.events
@@ -146,6 +146,10 @@ class Bifurcations(Tabulated):
             rows,
             [summary, *self.warnings],
         )
+
+
+def _places(event: Event) -> list[float]:
+    return list(event.means.values()) if event.belief is None else [event.belief]
 
 
 def bridged(stable: Mask, marginal: Mask) -> Mask:

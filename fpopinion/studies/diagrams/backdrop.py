@@ -1,0 +1,52 @@
+"""The steady density behind a bifurcation diagram."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from fpopinion._errors import ConvergenceError, InputError
+from fpopinion._types import Array
+from fpopinion.density.self_consistency import Response, trial_model
+from fpopinion.density.steady import long_run
+from fpopinion.results.initial import UNIFORM
+from fpopinion.studies.diagrams.result import Bifurcations
+
+_TOL = 1e-4  # finer than a colour scale shows
+
+
+def bin_densities(result: Bifurcations, party: str, values: Array, edges: Array) -> Array:
+    """A party's mean density between `edges`, one column for each value of the parameter.
+
+    Of several stable states the highest shows. It is NaN with none, no noise or no model.
+    """
+    highest = np.full((edges.size - 1, values.size), np.nan)
+    if result.model is None:
+        return highest
+    with trial_model(result.model) as model:
+        response = Response(model, result.parameter)
+        response.tolerances = (_TOL,)
+        for column, row in _stable_rows(result, response, values):
+            with suppress(InputError, ConvergenceError):
+                dynamics, seen = response.dynamics(party, row)
+                state = long_run(dynamics, response.profile(party, row), UNIFORM, _TOL, seen)
+                density = np.diff(state.cdf(edges[1:]), prepend=0.0) / np.diff(edges)
+                highest[:, column] = np.fmax(highest[:, column], density)
+    return highest
+
+
+def _stable_rows(
+    result: Bifurcations, response: Response, values: Array
+) -> Iterator[tuple[int, Array]]:
+    """The moments and the parameter wherever a stable branch passes one of `values`."""
+    if not response.moments:
+        yield from enumerate(values[:, None])
+        return
+    for branch in result.branches:
+        moments = (branch[f"{kind}_belief"].sel(party=name) for kind, name in response.moments)
+        rows = np.column_stack([*moments, branch[result.parameter]])
+        stable, below = branch["stable"].values, rows[:, -1:] <= values
+        passes = (below[1:] != below[:-1]) & (stable[1:] | stable[:-1])[:, None]
+        for point, column in np.argwhere(passes).tolist():
+            step = rows[point + 1] - rows[point]
+            yield column, rows[point] + step * (values[column] - rows[point, -1]) / step[-1]
