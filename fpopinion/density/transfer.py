@@ -93,7 +93,7 @@ def _join(left: Array, right: Array) -> Array:
     # Joining adds one zero or none, and the sign of f at the far edge tells which.
     joined[4] += (joined[1] < 0) != (np.minimum(joined[4], 1e15).astype(np.int64) & 1)
     scale = np.maximum(np.abs(joined[:4]).max(axis=0), 1e-300)
-    root = np.sqrt(scale / _LARGE) if scale.min() > 1e-150 else np.sqrt(scale) / _LARGE**0.5
+    root = np.sqrt(scale) / _LARGE**0.5  # its square could leave the range of floating point
     joined[:4] /= root
     joined[:4] /= root
     joined[5] += np.log(scale)
