@@ -81,3 +81,13 @@ def test_other_bad_input():
     timed = fp.Model({"p": fp.Party(drift="k*t - b", noise=0.3)}, parameters={"k": 1})
     with pytest.raises(fp.InputError, match="depends on t"):
         fp.sweep(timed, {"k": [1]})
+
+
+def test_a_population_that_never_settles_is_named():
+    parties = {
+        "x": fp.Party(drift="0.8*tanh(a*mean(x) - 3*mean(y) + 0.1) - b", noise=0.3),
+        "y": fp.Party(drift="0.8*tanh(a*mean(y) + 3*mean(x)) - b", noise=0.3),
+    }
+    result = fp.sweep(fp.Model(parties, parameters={"a": 1}), {"a": [2]}, tol=1e-4)
+    assert (result.regime == "oscillating").all()
+    assert "period" in result.reason.values[0, 0]
