@@ -96,7 +96,7 @@ def _in_blocks(block: Callable[[int, Array], Array], start: Array, blocks: int) 
 def _diffrax() -> Point:
     """diffrax's best over random generators and ways to share the agents between threads."""
     start, points = START.rvs(_AGENTS, random_state=0), []
-    for generator in ("threefry2x32", "unsafe_rbg"):
+    for generator in ("threefry2x32", "philox4x32"):
         block = _diffrax_block(generator)
         for blocks in (1, 16, 64):
             run = partial(_in_blocks, block, start, blocks)

@@ -8,22 +8,25 @@ from typing import Any
 import numpy as np
 from scipy import constants
 from scipy.integrate import odeint
+from scipy.linalg import expm
 
 from fpopinion._types import Array
 from validation.speed.by_hand import bands, dense_solution
 from validation.speed.problem import END, Grid, Solve, coefficients
 from validation.speed.search import Method
 
-_LONG = 1e3  # a time by which the start is forgotten
+_LONG = (1e5, 1e4, 1e3)  # times by which the start is forgotten
 
 
-def _lsoda(rate: Callable[..., Array], grid: Grid, target: float, slack: float) -> Solve:
+def _lsoda(
+    rate: Callable[..., Array], grid: Grid, target: float, *, slack: float, span: float = END
+) -> Solve:
     """Banded LSODA, through `odeint` since `solve_ivp` returns to Python at every step."""
-    times, tol = ([0.0, _LONG], slack) if grid.steady else ([0.0, END], slack * target)
+    times, tol = [0.0, span], slack if grid.steady else slack * target
     return lambda: odeint(rate, grid.start, times, ml=1, mu=1, rtol=tol, atol=tol, mxstep=10**5)[1]
 
 
-def _py_pde(grid: Grid, target: float, *, slack: float) -> Solve:
+def _py_pde(grid: Grid, target: float, **options: float) -> Solve:
     import numba
     import pde
 
@@ -36,10 +39,10 @@ def _py_pde(grid: Grid, target: float, *, slack: float) -> Solve:
     def rate(density: Array, time: float) -> Any:
         return laplace(diffusion * density) - slope(drift * density)
 
-    return _lsoda(numba.njit(rate), grid, target, slack)
+    return _lsoda(numba.njit(rate), grid, target, **options)
 
 
-def _py_pde_uncompiled(grid: Grid, target: float, *, slack: float) -> Solve:
+def _py_pde_uncompiled(grid: Grid, target: float, **options: float) -> Solve:
     """py-pde's stencil in NumPy: compiling takes seconds for each grid that the search tries."""
     left, right = bands(grid)
     stay = -left - right
@@ -51,7 +54,7 @@ def _py_pde_uncompiled(grid: Grid, target: float, *, slack: float) -> Solve:
         change[1:] += right[:-1] * density[:-1]
         return change
 
-    return _lsoda(rate, grid, target, slack)
+    return _lsoda(rate, grid, target, **options)
 
 
 def _findiff(grid: Grid, target: float, *, accuracy: int) -> Solve:
@@ -92,7 +95,9 @@ def _fplanck(grid: Grid, target: float, *, dense: bool = False) -> Solve:
         )
         if grid.steady:
             return solver.steady_state()
-        return solver.propagate(lambda x: grid.start.copy(), END, dense=dense)
+        if dense:  # its own `dense=True` still uses the slow sparse exponential
+            return expm(END * solver.master_matrix.toarray()) @ grid.start
+        return solver.propagate(lambda x: grid.start.copy(), END)
 
     return solve
 
@@ -111,7 +116,10 @@ def _pyddm(grid: Grid, target: float, *, steps: float, span: float = END) -> Sol
     # Backward Euler is of order 1, so its steps must shrink as the square of the cells.
     count = math.ceil(steps if grid.steady else steps * grid.cells**2)
     parts = {"name": "given", "required_parameters": []}
-    drifts = type("Given", (pyddm.Drift,), {**parts, "get_drift": lambda self, x, **_: drift})
+    # PyDDM reads a function's code to see whether it uses x.
+    drifts = type(
+        "Given", (pyddm.Drift,), {**parts, "get_drift": lambda s, x, **_: drift[: len(x)]}
+    )
     starts = type("Given", (pyddm.InitialCondition,), {**parts, "get_IC": lambda *_, **__: start})
     model = pyddm.Model(
         drift=drifts(),
@@ -133,9 +141,9 @@ def _fipy(grid: Grid, target: float, *, scheme: str, steps_per_cell: float = 0.0
         # FiPy's diffusion is ∂(B ∂ρ), so ∂B belongs to the drift.
         drift = drift + 4 * grid.edges * diffusion / (1 - grid.edges**2)
     steps = 1 if grid.steady else math.ceil(steps_per_cell * grid.cells)
+    mesh = fipy.Grid1D(nx=grid.cells, dx=grid.spacing)
 
     def solve() -> Any:
-        mesh = fipy.Grid1D(nx=grid.cells, dx=grid.spacing)
         density = fipy.CellVariable(mesh=mesh, value=grid.start)
         carried = getattr(fipy, f"{scheme}ConvectionTerm")(
             fipy.FaceVariable(mesh=mesh, value=drift[None], rank=1)
@@ -157,33 +165,33 @@ def _fipy(grid: Grid, target: float, *, scheme: str, steps_per_cell: float = 0.0
 
 
 _ORDERS = {"accuracy": (8, 12, 16, 20, 6, 4), "values": ("points",)}
-_SCHEMES = ("CentralDifference", "Exponential")
+_SCHEMES = ("Exponential", "CentralDifference")
 
 PY_PDE = Method(
     "py-pde",
     _py_pde,
     "pde",
     transient={"slack": (1.0, 3.0, 10.0, 0.3)},
-    steady={"slack": (1e-2, 1e-1, 1e-4)},
+    steady={"slack": (1e-1, 1e-2, 1e-4), "span": _LONG},
     rehearse=_py_pde_uncompiled,
 )
 FINDIFF = Method("findiff", _findiff, "findiff", _ORDERS, _ORDERS, order=12)
 FINDIFF_STENCILS = Method(
     "findiff stencils", _findiff_stencils, "findiff", _ORDERS, _ORDERS, order=12
 )
-FPLANCK = Method("fplanck", _fplanck, "fplanck", transient={"dense": (False, True)})
+FPLANCK = Method("fplanck", _fplanck, "fplanck", transient={"dense": (True, False)})
 PYDDM = Method(
     "PyDDM",
     _pyddm,
     "pyddm",
     transient={"steps": (0.04, 0.02, 0.01, 0.08), "coordinate": ("y",)},
-    steady={"steps": (4, 8, 2), "span": (_LONG, 1e4, 1e5), "coordinate": ("y",)},
+    steady={"steps": (4, 8, 2), "span": _LONG, "coordinate": ("y",)},
 )
 FIPY = Method(
     "FiPy",
     _fipy,
     "fipy",
-    transient={"steps_per_cell": (0.04, 0.02, 0.01, 0.08), "scheme": _SCHEMES},
+    transient={"steps_per_cell": (0.08, 0.05, 0.03, 0.12), "scheme": _SCHEMES},
     steady={"scheme": _SCHEMES},
 )
 PEERS = (PY_PDE, FINDIFF, FINDIFF_STENCILS, FPLANCK, PYDDM, FIPY)

@@ -1,5 +1,6 @@
 """The search, with hindsight, for another solver's cheapest settings that reach an error."""
 
+import gc
 import math
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -125,6 +126,7 @@ def measure(method: Method, task: Problem, targets: Sequence[float]) -> dict[flo
     with np.errstate(all="ignore"):  # coarse trials may blow up
         # The first call pays for imports, which are no part of any solve.
         set_up(method.rehearse or method.prepare, task, 1e-2, 2 * _FEWEST, settings)[1]()
+        gc.freeze()  # nor should a solver pay to have other packages' objects searched for garbage
         for target in targets:
             found = cheapest(method, task, target, settings)
             if found is None:
