@@ -1,7 +1,7 @@
 """Reference cumulative shares by methods that share only the model's reaction with the solver.
 
 In y = artanh b, beliefs follow dy = a dt + √(2D) dW, with a = v/τ + 2D tanh y and 2D = (σ_r/τ)².
-Every reference is computed twice, at two resolutions, and reports the difference as its error.
+Every reference is computed at two resolutions or more, and its error is the last difference.
 """
 
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.integrate import solve_ivp
 from scipy.sparse import dia_array
 
-from fpopinion._types import Array
+from fpopinion._types import Array, Indices
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics
 from validation.elements import Elements
@@ -107,6 +107,28 @@ def transient(
         # An unbounded drift brings people in at once from this far, and nobody goes there.
         reach, given = 6.5, start
         start = Start(lambda b: np.where(abs(b) < np.tanh(6.5), given.cdf(b), b > 0), given.corners)
+    edges = _first_edges(dynamics, start, reach)
+    switches = np.union1d([0.0, *wanted], dynamics.time_breaks(0.0, wanted[-1]))
+    with np.errstate(under="ignore"):
+        for _ in range(12):
+            roughness = _march(dynamics, Elements(edges, 12), start, switches, 1e-5)[1]
+            if roughness.max() <= 2e-6:
+                break
+            edges = _split(edges, 1 + (roughness > 2e-6) + (roughness > 2e-4) + (roughness > 2e-3))
+        answers: list[Array] = []
+        for attempt in range(5):
+            elements = Elements(edges, 20 if attempt else 17)
+            rows, roughness = _march(dynamics, elements, start, switches, 5e-9 / 4**attempt)
+            answers.append(elements.evaluate(rows[np.isin(switches, wanted)], np.arctanh(beliefs)))
+            if attempt and np.abs(answers[-1] - answers[-2]).max() < 4e-9:
+                break
+            # The next attempt also reaches further, which tests the outer boundary.
+            edges = np.union1d(_split(edges, 1 + (roughness > 2e-9)), [-reach - 1, reach + 1])
+    return Reference(answers[-1], float(np.abs(answers[-1] - answers[-2]).max()))
+
+
+def _first_edges(dynamics: Dynamics, start: Start, reach: float) -> Array:
+    guess = dict.fromkeys(dynamics.moments, 0.1)
     # A crowd that streams through a break leaves a faint layer there, as thin as D.
     layers = (dynamics.noise(0.0, guess) / dynamics.tau(0.0, guess)) ** 2 * np.array([4, 24, 150])
     layers = np.append(np.outer([-1, 1], layers[layers < 0.1]), 0.0)
@@ -115,22 +137,12 @@ def transient(
     grid = np.sinh(np.linspace(-1, 1, 15) * np.arcsinh(reach))
     apart = np.abs(grid[:, None] - corners).min(axis=1, initial=1.0) > 0.05
     edges = np.unique(np.concatenate([grid[apart], corners]))
-    edges = edges[np.diff(edges, prepend=-np.inf) > 1e-12]
-    switches = np.union1d([0.0, *wanted], dynamics.time_breaks(0.0, wanted[-1]))
-    with np.errstate(under="ignore"):
-        for _ in range(12):
-            roughness = _march(dynamics, Elements(edges, 12), start, switches, 1e-5)[1]
-            if roughness.max() <= 2e-6:
-                break
-            pieces = 1 + (roughness > 2e-6) + (roughness > 2e-4) + (roughness > 2e-3)
-            marks = np.cumsum([0, *pieces])
-            edges = np.interp(np.arange(marks[-1] + 1), marks, edges)
-        answers = []
-        further = np.union1d(edges, [-reach - 1, reach + 1])
-        for elements, tol in ((Elements(edges, 17), 5e-9), (Elements(further, 20), 1.5e-9)):
-            rows = _march(dynamics, elements, start, switches, tol)[0][np.isin(switches, wanted)]
-            answers.append(elements.evaluate(rows, np.arctanh(beliefs)))
-    return Reference(answers[1], float(np.abs(answers[1] - answers[0]).max()))
+    return np.asarray(edges[np.diff(edges, prepend=-np.inf) > 1e-12])
+
+
+def _split(edges: Array, pieces: Indices) -> Array:
+    marks = np.cumsum([0, *pieces])
+    return np.asarray(np.interp(np.arange(marks[-1] + 1), marks, edges))
 
 
 def _march(
