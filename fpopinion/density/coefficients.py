@@ -20,7 +20,7 @@ def one_sided(y: Array, breaks: Array) -> Array:
     `y` has one row a panel, and `breaks` are beliefs that lie on panel edges.
     """
     belief = np.tanh(y)
-    side = np.searchsorted(np.arctanh(breaks), y[..., y.shape[-1] // 2, None])
+    side = np.arctanh(breaks).searchsorted(y[..., y.shape[-1] // 2, None])
     low = np.concatenate([[-EDGE], np.minimum(breaks + _NUDGE, EDGE)])
     high = np.concatenate([np.maximum(breaks - _NUDGE, -EDGE), [EDGE]])
     return np.asarray(np.minimum(np.maximum(belief, low[side]), high[side]))
@@ -29,7 +29,7 @@ def one_sided(y: Array, breaks: Array) -> Array:
 def require_noise(dynamics: Dynamics, noise: float | Array) -> None:
     """Refuse a party without noise, which has no Fokker–Planck density."""
     # The square of anything smaller leaves the range of floating point.
-    if np.any(np.less(noise, 1e-100)):
+    if np.less(noise, 1e-100).any():
         raise InputError(
             f"The noise of {dynamics.name!r} is {np.min(noise):g}, but a density needs noise above "
             "0. Use simulate to follow people without noise, and fixed_points to see where they "

@@ -42,6 +42,7 @@ class Course:
     ) -> None:
         self.dynamics, self.start, self.fixed = dynamics, start, fixed
         self.fresh = True  # until the first step, a new mesh takes its density from the start
+        self.spread = 1e-100  # how wide the noise is sure to make starting points by the first stop
         self._distance = horizon
         self._marks = landmarks(horizon)
         self.start_error = self._begin(grid)
@@ -112,7 +113,8 @@ class Course:
             raise ConvergenceError(
                 f"The density of {self.dynamics.name!r} is too sharp near b = "
                 f"{np.tanh(edges[np.argmax(errors)]):.6g} for this tol. If a Python function jumps "
-                "there, name the place in belief_breaks; otherwise ask for a larger tol."
+                "there, name the place in belief_breaks; otherwise ask for a larger tol, or start "
+                "from a wider distribution."
             )
         return self.remesh(edges)
 

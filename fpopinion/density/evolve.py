@@ -73,7 +73,7 @@ def evolve(
 
     solved: list[dict[str, Distribution]] = [{} for _ in later]
     statistics: dict[str, Any] = {}
-    with progress("evolve") as report, np.errstate(under="ignore"):
+    with progress("evolve") as report, np.errstate(under="ignore", over="ignore", invalid="ignore"):
         for index, names in enumerate(groups if later.size else ()):
 
             def advance(fraction: float, done: int = index) -> None:
@@ -96,7 +96,8 @@ def evolve(
 
     settings = {"initial": describe_initial(initial), "start_time": begin, "tol": tol}
     settings.update(cells=cells, dt=dt)
-    sizes, ends, states = party_sizes(model), {}, []
+    sizes, states = party_sizes(model), []
+    ends: dict[str, tuple[End, End]] = {}
     for time, state in zip(asked.tolist(), solved, strict=True):
         ends = _ends(parties, state, time, ends)
         states.append(State(state, "density", model, sizes, time, settings, statistics, ends))
@@ -109,12 +110,13 @@ def _to_tolerance(
     """A run within `tol`, and its errors by time and party.
 
     Feedback can amplify errors, and in a very long run their sum says too little. Then the error
-    is the distance from a second, more accurate run.
+    is the distance from a second, more accurate run. The two are nudged in opposite directions, so
+    that they cannot share an error of rounding that feedback then amplifies.
     """
     feedback = any(dynamics.moments for dynamics in problem.parties)
-    target, rougher = min(tol, 1e-3), None
+    target, rougher, nudge = min(tol, 1e-3), None, float(feedback)
     while True:
-        result = run(problem, target, report)
+        result = run(problem, target, report, nudge=nudge)
         errors = [
             {party: total + snapshot.error for party, snapshot in snapshots.items()}
             for total, snapshots in zip(result.errors, result.snapshots, strict=True)
@@ -127,6 +129,8 @@ def _to_tolerance(
                     gap = _distance(snapshot.distribution, theirs[party].distribution)
                     error[party] = max(gap, min(error[party], target))
         worst = max(max(error.values()) for error in errors)
+        if rougher is not None and feedback:
+            worst = max(worst, _parting(rougher, result))
         if worst <= tol and (rougher is not None or not feedback):
             return result, errors
         if target <= _TIGHTEST / 20:
@@ -136,7 +140,28 @@ def _to_tolerance(
                 f"since {cause} over this time. Ask for a larger tol or an earlier time"
                 + (", or start further from an unstable equilibrium." if feedback else ".")
             )
-        target, rougher = target / 30, result
+        if worst > 100 * tol and target > 100 * _TIGHTEST:
+            # Far from the goal, so begin a new pair of runs where it may be met.
+            target, rougher = max(target * tol / worst, _TIGHTEST), None
+        else:
+            target, rougher, nudge = target / 30, result, -nudge
+
+
+def _parting(rougher: Run, finer: Run) -> float:
+    """How far the moments of two runs were ever apart, if that is plainly more than interpolation.
+
+    Runs that tip off an unstable state at different times may land together by luck.
+    """
+    (times, *histories), (fine_times, *fine_histories) = (
+        np.array(each.history).T for each in (rougher, finer)
+    )
+    widest = 0.0
+    for history, fine in zip(histories, fine_histories, strict=True):
+        change = np.convolve(np.abs(np.diff(fine, prepend=fine[0])), [1, 1, 1])[1:-1]
+        gaps = np.abs(history - np.interp(times, fine_times, fine))
+        plain = gaps > 0.01 + 0.3 * np.interp(times, fine_times, change)
+        widest = max(widest, float(gaps.max(initial=0.0, where=plain)))
+    return widest
 
 
 def _distance(first: PanelDistribution, second: PanelDistribution) -> float:

@@ -1,6 +1,6 @@
 """One party's density on its mesh, as the stepper holds it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,12 @@ class Field:
         below = np.cumsum(np.concatenate([self.outside[:1], scaled @ rule.weights]))
         panel, place = panels.locate(self.grid.edges, y)
         return below[panel] + panels.series(scaled @ rule.integral_to_chebyshev, panel, place)
+
+    def tilted(self, slope: float) -> "Field":
+        """The density times 1 + slope·(b - its mean), which keeps the mass."""
+        masses = self.density * self.grid.widths
+        centre = (masses * self.grid.belief).sum() / max(masses.sum(), 1e-3)
+        return replace(self, density=self.density * (1 + slope * (self.grid.belief - centre)))
 
     def masses(self, increments: Array) -> Array:
         """Every cell's mass, the outermost included, after each row of increments to F."""

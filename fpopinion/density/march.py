@@ -5,14 +5,14 @@ feedback, an error in F never grows. The sum of the steps' own errors thus bound
 """
 
 import math
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from fpopinion._errors import ConvergenceError
 from fpopinion.density.course import Course
-from fpopinion.density.radau import radau
+from fpopinion.density.scheme import Scheme
 from fpopinion.density.step import population
 from fpopinion.density.trial import Span, Trial, burst_length, try_step
 from fpopinion.model.dynamics import Moment
@@ -20,6 +20,7 @@ from fpopinion.model.dynamics import Moment
 MAX_WORK = 20_000_000  # cells × steps beyond the one that each stop needs: about two minutes
 _OVERHEAD = 200  # what a step costs whatever its mesh, in cells
 _TRIES = 200
+_STALL = 400  # so many steps without headway mean a switch that flips back and forth
 
 
 class March:
@@ -35,23 +36,28 @@ class March:
     """
 
     def __init__(
-        self, courses: Sequence[Course], tol: float, stages: int, fixed_steps: bool, stops: int
+        self, courses: Sequence[Course], tol: float, scheme: Scheme, fixed_steps: bool, stops: int
     ) -> None:
         self.courses, self.error = courses, 0.0
         self.work: Counter[str] = Counter()
-        self._tol, self._method = tol, radau(stages)
+        self._tol, self._scheme = tol, scheme
         self._fixed_steps, self._stops = fixed_steps, stops
         self._length, self._effort = math.inf, 0
+        self._calm, self._failed_leap = False, 0.0
 
     def advance(self, begin: float, end: float, span: Span) -> Iterator[float]:
         """Go from `begin` to `end`, and yield the time after each step."""
         # Time since `begin` keeps its digits where a step is tiny beside the clock.
         elapsed, duration = 0.0, end - begin
+        recent: deque[float] = deque(maxlen=_STALL)
         self._effort -= self._cost()
         while elapsed < duration:
             left = duration - elapsed
             length = self._step(begin + elapsed, left, span)
             elapsed = duration if length == left else elapsed + length
+            recent.append(elapsed)
+            if len(recent) == _STALL and elapsed - recent[0] < 1e-3 * elapsed:
+                raise self._stuck(begin + elapsed)
             yield begin + elapsed
         self._stops -= 1
 
@@ -60,33 +66,42 @@ class March:
         for course in self.courses:
             if course.dynamics.breaks_move:
                 now = float(span.inside(np.array(time)))
-                self.error += course.align(course.dynamics.belief_breaks(now, self._moments()))
+                self.error += course.align(course.dynamics.belief_breaks(now, self.moments()))
             if course.fresh and course.start.points:
-                self._length = burst_length(course, time, min(left, self._length), self._moments())
-        tol, tried = self._allowance(), Counter[str]()
+                self._length = burst_length(course, time, min(left, self._length), self.moments())
+        tried, planned = Counter[str](), self._length
+        # Once a constant equation has settled, one step may cover all the time that is left.
+        if self._calm and left > 30 * planned and time - span.begin > 4 * self._failed_leap:
+            self._length = left
         while tried.total() < _TRIES and self._effort < MAX_WORK:
             steps_left = 1 if self._fixed_steps else max(math.ceil(left / self._length - 0.1), 1)
-            length = left / steps_left
+            length, tol = left / steps_left, self._allowance(steps_left)
             self._effort += self._cost()
-            trial = try_step(self.courses, self._method, time, length, span, tol)
+            trial = try_step(self.courses, self._scheme, time, length, span, tol)
             if trial is None and self._fixed_steps:
                 raise ConvergenceError(
                     f"The implicit step at t = {time:g} does not converge with dt={length:g}. "
                     "Use a smaller dt, or leave dt out."
                 )
-            if trial is None:
+            if self._length > planned and (trial is None or trial.time_error > tol):
+                self._length, self._failed_leap = planned, time - span.begin
+            elif trial is None:
                 self._length = 0.3 * length
                 tried["shorter"] += 1
             elif not self._mend(trial, length, tol, tried):
                 self._accept(trial, length, left, tol, may_grow=not tried["shorter"])
                 return length
             self.work["rejected"] += 1
+        raise self._stuck(time)
+
+    def _stuck(self, time: float) -> ConvergenceError:
         names = ", ".join(repr(course.dynamics.name) for course in self.courses)
-        raise ConvergenceError(
+        return ConvergenceError(
             f"The run of {names} reached only t = {time:g}, in {self.work['steps']:,} steps, "
-            "within the limit on work. The causes are tiny noise, very many swings, a Python "
-            "function whose jumps are not named in belief_breaks or time_breaks, or an immense "
-            "time. Ask for a larger tol or an earlier time, or use steady_state or simulate."
+            "within the limit on work. The causes are tiny noise, very many swings, a switch on "
+            "the population that keeps flipping (smooth it with tanh), a Python function whose "
+            "jumps are not named in belief_breaks or time_breaks, or an immense time. "
+            "Ask for a larger tol or an earlier time, or use steady_state or simulate."
         )
 
     def _mend(self, trial: Trial, length: float, tol: float, tried: Counter[str]) -> bool:
@@ -116,6 +131,7 @@ class March:
 
     def _accept(self, trial: Trial, length: float, left: float, tol: float, may_grow: bool) -> None:
         growth = (0.35 * tol / (trial.time_error + 1e-300)) ** (1 / trial.order)
+        self._calm = trial.outcomes[0].advance.stages.constant and (growth > 2.5 or length == left)
         growth = min(growth, 10.0 if may_grow else 1.0)
         # A step cut short by a stop says little against the length planned.
         keep = length == left and growth > 1 and math.isfinite(self._length)
@@ -133,17 +149,23 @@ class March:
             added.append(error)
         self.error += trial.time_error * (not self._fixed_steps) + float(max(added))
 
-    def _allowance(self) -> float:
+    def tilt(self, direction: float) -> None:
+        """Tilt each party by a different tiny amount, which breaks any symmetry between them."""
+        size = direction * max(0.01 * self._allowance(4), 2e-15)
+        for index, course in enumerate(self.courses):
+            course.field = course.field.tilted(size / (1 + 1.7 * index))
+
+    def _allowance(self, steps_left: int) -> float:
         """The error allowed in the next step: a share of what is left, which thus lasts."""
         if self._fixed_steps:
             return 0.01 * self._tol
-        steps_to_come = 3 + self._stops + 0.4 * self.work["steps"]
-        return max(0.35 * (self._tol - self.error) / steps_to_come, 1e-5 * self._tol, 2e-14)
+        steps_to_come = self._stops + min(steps_left - 1, 3) + 0.4 * self.work["steps"]
+        return max(0.2 * (self._tol - self.error) / steps_to_come, 1e-5 * self._tol, 2e-14)
 
     def _cost(self) -> int:
         return sum(course.field.density.size + _OVERHEAD for course in self.courses)
 
-    def _moments(self) -> dict[Moment, float]:
+    def moments(self) -> dict[Moment, float]:
         """The moments that the formulas read, now."""
         fields = [course.field for course in self.courses]
         if not any(field.dynamics.moments for field in fields):

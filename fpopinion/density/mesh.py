@@ -1,5 +1,7 @@
 """Where the panels lie. A panel holds one cell for each of its Lobatto nodes."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from fpopinion._errors import InputError
@@ -14,7 +16,7 @@ def with_breaks(edges: Array, breaks: Array) -> Array:
     breaks = breaks[(breaks > edges[0]) & (breaks < edges[-1])]
     if not breaks.size:
         return edges
-    above = np.searchsorted(edges, breaks)
+    above = edges.searchsorted(breaks)
     place = (breaks - edges[above - 1]) / (edges[above] - edges[above - 1])
     keep = np.ones(edges.size, dtype=bool)
     keep[above[place > 0.8]] = keep[above[place < 0.2] - 1] = False
@@ -39,6 +41,7 @@ def fixed_edges(cells: int, low: float, high: float, breaks: Array) -> Array:
     return np.asarray(edges)
 
 
+@lru_cache(maxsize=16)
 def landmarks(horizon: float) -> Array:
     """The coarsest edges out to ±`horizon`: they resolve tanh y, and widen in proportion to |y|."""
     doubling = 2.0 ** np.arange(int(np.log2(horizon)) + 1)

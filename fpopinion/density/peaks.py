@@ -42,4 +42,4 @@ def steady_peaks(dynamics: Dynamics, moments: Moments | None, edges: Array) -> A
         past[:, 0], past[:, -1] = False, True
         first = np.argmax(past, axis=1)
         low, high = grid[rows, first - 1], grid[rows, first]
-    return 0.5 * (low + high)
+    return np.asarray(0.5 * (low + high))

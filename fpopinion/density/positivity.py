@@ -1,4 +1,4 @@
-"""Making a high-order solution non-negative, with the change measured so that it counts as error."""
+"""Making a high-order solution non-negative. The change is measured, and counts as error."""
 
 from functools import cache
 

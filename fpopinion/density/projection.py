@@ -13,15 +13,16 @@ from fpopinion.results import lobatto as panels
 
 def project(
     cumulative: Callable[[Array], Array], lows: Array, highs: Array, count: int
-) -> tuple[Array, Array]:
-    """The least-squares density on each panel, and the largest error of its cumulative mass."""
+) -> tuple[Array, Array, Array]:
+    """For each panel: the least-squares density, the error of its F, and the mass below it."""
     to_density, to_misfit = _matrices(count)
     fractions = 0.5 * (panels.lobatto(len(to_density)).nodes + 1)
     y = lows[:, None] + (highs - lows)[:, None] * fractions
     y[:, -1] = highs
-    rise = cumulative(y.ravel()).reshape(y.shape)
-    rise = rise - rise[:, :1]
-    return (rise @ to_density) * (2 / (highs - lows))[:, None], np.abs(rise @ to_misfit).max(axis=1)
+    below = cumulative(y.ravel()).reshape(y.shape)
+    rise = below - below[:, :1]
+    density = (rise @ to_density) * (2 / (highs - lows))[:, None]
+    return density, np.abs(rise @ to_misfit).max(axis=1), below[:, 0]
 
 
 def project_points(y: Array, share: float, edges: Array, count: int) -> Array:
@@ -50,14 +51,14 @@ def transfer(field: Field, edges: Array, breaks: Array) -> tuple[Field, float]:
     density, error = field.density[match], 0.0
     if changed.any():
         lows, highs = edges[:-1][changed], edges[1:][changed]
-        density[changed], errors = project(field.cumulative, lows, highs, count)
+        density[changed], errors, _ = project(field.cumulative, lows, highs, count)
         error = float(errors.max())
     return Field(field.dynamics, Grid(edges, count, breaks), density, field.outside), error
 
 
 @cache
 def _matrices(count: int) -> tuple[Array, Array]:
-    """From the cumulative mass at many more nodes: the density, and what that leaves unexplained."""
+    """From the cumulative mass at twice the nodes: the density, and what it leaves unexplained."""
     fine, coarse = panels.lobatto(2 * count), panels.lobatto(count)
     slope = legendre.legder(fine.to_legendre, axis=1)[:, :count]
     slope[:, 0] = 0.0

@@ -39,6 +39,11 @@ class Radau:
     top: Array
     residues: Complex
 
+    def surprise(self, values: Array) -> Array:
+        """How far a value at the start lies from the polynomial through those at the stages."""
+        gaps = (self.fractions[:, None] - self.fractions + np.eye(self.fractions.size)).prod(axis=1)
+        return np.tensordot(gaps[0] / gaps, values, axes=1)
+
 
 @cache
 def radau(stages: int) -> Radau:
@@ -87,3 +92,11 @@ class Resolvent:
         flat = right.reshape(self._pivots.size, -1)
         solution, _ = self._substitute(self._factors, self._width, self._width, flat, self._pivots)
         return np.asarray(solution.reshape(right.shape))
+
+
+def rounding_of(band: Array, length: float) -> Array:
+    """The relative error that rounding leaves in each row of a step's solution.
+
+    In the factors it acts like a false decay, and the change of basis to the poles amplifies it.
+    """
+    return np.finfo(float).eps * (length * np.abs(band[:, 2 * (band.shape[1] // 3)]) + 1e4)

@@ -18,14 +18,14 @@ def shape_errors(densities: Array, half: Array) -> Array:
     jumps = np.abs(densities[..., 1:, 0] - densities[..., :-1, -1]) * (2 / count)
     errors[..., 1:] += jumps
     errors[..., :-1] += jumps
-    return errors * (half * (0.5 / count))
+    return np.asarray(errors * (half * (0.5 / count)))
 
 
 def panel_errors(advance: Advance, length: float) -> Array:
     """What each panel adds to the error of F in a step."""
     grid, stages = advance.field.grid, advance.stages
     count, half = grid.count, grid.half
-    densities = advance.densities[1:]
+    densities = advance.densities
     shape = shape_errors(densities, half).max(axis=0)
     height = np.abs(densities).max(axis=(0, 2)) + 1e-300
     diffusion = float(stages.middle.diffusion[0, 0]) + 1e-300
@@ -78,7 +78,7 @@ def merged(field: Field, errors: Array, tol: float, parity: int) -> Array:
     if not idle.any():
         return edges
     inner, lows, highs = inner[idle], lows[idle], highs[idle]
-    density, misfit = project(field.cumulative, lows, highs, grid.count)
+    density, misfit, _ = project(field.cumulative, lows, highs, grid.count)
     after = shape_errors(density[:, None, :], 0.5 * (highs - lows)[:, None])[:, 0]
     ends = np.column_stack([field.density[inner - 1, 0], field.density[inner, -1]])
     after += np.abs(density[:, [0, -1]] - ends).sum(axis=1) * (highs - lows) / grid.count**2
@@ -98,11 +98,11 @@ def ahead(edges: Array, advance: Advance, errors: Array, tol: float, length: flo
     busy = (room < 2.5) & (mass > panels.unresolved(field.density))
     if not busy.any():
         return edges
-    flux = advance.stages.middle(field.density)[:-1].reshape(half.size, -1) @ weights
+    flux = advance.stages.middle(field.density).ravel()[:-1].reshape(half.size, -1) @ weights
     half, travel = half[busy], flux[busy] / mass[busy] * length
     widest = 2 * half * np.maximum(room[busy], 1.01)
     front = field.grid.edges[:-1][busy] + half * (1 + 0.9 * np.sign(travel))
-    fractions = np.linspace(0, 1, min(int(np.abs(travel / half).max() / 1.5) + 2, 12))[1:, None]
+    fractions = np.linspace(0, 1, min(int(np.abs(travel / half).max() / 1.5) + 2, 30))[1:, None]
     path = (front + travel * fractions).clip(edges[0], edges[-1])
     for _ in range(8):
         target = np.searchsorted(edges[1:-1], path)

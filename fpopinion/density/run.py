@@ -13,7 +13,8 @@ from fpopinion.density.course import Course, HorizonTooNearError, Snapshot
 from fpopinion.density.field import Grid
 from fpopinion.density.horizon import FIRST_HORIZON
 from fpopinion.density.march import March
-from fpopinion.density.mesh import FIXED_NODES, fixed_edges
+from fpopinion.density.mesh import fixed_edges
+from fpopinion.density.scheme import scheme_for
 from fpopinion.density.start import Start
 from fpopinion.density.trial import Span
 from fpopinion.model.dynamics import Dynamics, Moment
@@ -21,7 +22,6 @@ from fpopinion.results.distribution import Distribution
 
 MAX_FIXED_STEPS = 1_000_000
 MAX_STORED_CELLS = 200_000_000
-_FIXED_STAGES = 2  # under `dt=`: order 3, so that the error stays above rounding
 
 
 @dataclass(frozen=True)
@@ -36,11 +36,15 @@ class Problem:
 
 @dataclass
 class Run:
-    """For each time: every party's snapshot, and the sum of the steps' errors until then."""
+    """For each time: every party's snapshot, and the sum of the steps' errors until then.
+
+    Under feedback, `history` has the time and then the moments after each step.
+    """
 
     snapshots: list[dict[str, Snapshot]] = field(default_factory=list)
     errors: list[float] = field(default_factory=list)
     work: Counter[str] = field(default_factory=Counter)
+    history: list[list[float]] = field(default_factory=list)
 
 
 def run(
@@ -50,22 +54,37 @@ def run(
     *,
     cells: int | None = None,
     dt: float | None = None,
+    nudge: float = 0.0,
 ) -> Run:
-    """Solve with steps and meshes chosen for `tol`, unless `cells` or `dt` fixes them."""
+    """Solve with steps and meshes chosen for `tol`, unless `cells` or `dt` fixes them.
+
+    A `nudge` of ±1 tilts the densities that way after each step, by far less than its error.
+    """
     stops = _stops(problem, dt)
     pilot = None if cells is None else run(problem, 1e-7, report).snapshots[-1]
     reach = max(np.abs(start.corners).max(initial=0) for start in problem.starts.values())
     horizon = max(FIRST_HORIZON, float(reach))
+    rough = any(start.rough for start in problem.starts.values())
+    scheme = scheme_for(tol, rough, cells is not None, dt is not None)
+    first = float(stops[0][1].inside(np.array(problem.begin)))
+
+    def course(dynamics: Dynamics) -> Course:
+        start = problem.starts[dynamics.name]
+        moments = moments_of(dynamics, lambda party: problem.starts[party].distribution)
+        breaks = dynamics.belief_breaks(first, moments)
+        if cells is None or pilot is None:
+            edges = start.mesh(scheme.nodes, 0.1 * tol / len(stops), np.arctanh(breaks), horizon)
+        else:
+            low, high = pilot[dynamics.name].distribution.edges[[0, -1]]
+            edges = fixed_edges(cells, low, high, np.arctanh(breaks))
+        return Course(
+            dynamics, start, Grid(edges, scheme.nodes, breaks), horizon, cells is not None
+        )
+
     while True:
-        first = float(stops[0][1].inside(np.array(problem.begin)))
-        courses = [
-            _course(problem, dynamics, first, tol, len(stops), horizon, cells, pilot)
-            for dynamics in problem.parties
-        ]
-        stages = _FIXED_STAGES if dt is not None else 5 if tol >= 3e-6 else 7
-        march = March(courses, tol, stages, dt is not None, len(stops))
+        march = March(list(map(course, problem.parties)), tol, scheme, dt is not None, len(stops))
         try:
-            return _follow(problem, march, stops, report)
+            return _follow(problem, march, stops, report, nudge)
         except HorizonTooNearError:
             horizon *= 8
 
@@ -93,28 +112,6 @@ def _stops(problem: Problem, dt: float | None) -> list[tuple[float, Span]]:
     return [(float(t), Span(corners[k - 1], corners[k])) for t, k in zip(stops, after, strict=True)]
 
 
-def _course(
-    problem: Problem,
-    dynamics: Dynamics,
-    time: float,
-    tol: float,
-    stops: int,
-    horizon: float,
-    cells: int | None,
-    pilot: Mapping[str, Snapshot] | None,
-) -> Course:
-    start = problem.starts[dynamics.name]
-    moments = moments_of(dynamics, lambda party: problem.starts[party].distribution)
-    breaks = dynamics.belief_breaks(time, moments)
-    if cells is None or pilot is None:
-        count = 8 if tol >= 5e-5 else 10 if tol >= 5e-7 else 12
-        edges = start.mesh(count, 0.2 * tol / (3 + stops), np.arctanh(breaks), horizon)
-    else:
-        low, high = pilot[dynamics.name].distribution.edges[[0, -1]]
-        count, edges = FIXED_NODES, fixed_edges(cells, low, high, np.arctanh(breaks))
-    return Course(dynamics, start, Grid(edges, count, breaks), horizon, fixed=cells is not None)
-
-
 def moments_of(
     dynamics: Dynamics, distribution: Callable[[str], Distribution]
 ) -> dict[Moment, float]:
@@ -123,13 +120,20 @@ def moments_of(
 
 
 def _follow(
-    problem: Problem, march: March, stops: list[tuple[float, Span]], report: Callable[[float], None]
+    problem: Problem,
+    march: March,
+    stops: list[tuple[float, Span]],
+    report: Callable[[float], None],
+    nudge: float,
 ) -> Run:
     result, stored = Run(work=march.work), 0
     now, duration = problem.begin, problem.times[-1] - problem.begin
     for stop, span in stops:
         for time in march.advance(now, stop, span):
             report((time - problem.begin) / duration)
+            if nudge:
+                march.tilt(nudge)
+                result.history.append([time, *march.moments().values()])
         now = stop
         if stop == problem.times[len(result.errors)]:
             result.snapshots.append({c.dynamics.name: c.snapshot() for c in march.courses})

@@ -11,6 +11,9 @@ from fpopinion.density.fluxes import Fluxes
 from fpopinion.model.dynamics import Moment
 from fpopinion.results import lobatto as panels
 
+_STRETCH_REACH = 0.5  # edges further than this from a moving break stay where they are
+_MOST_STRETCH = 1.6  # in one step; with more, Newton's fixed matrix no longer fits
+
 
 @dataclass(frozen=True)
 class Stages:
@@ -32,6 +35,10 @@ class Stages:
     last: Grid
     constant: bool
     aligned: bool = True
+
+    def densities(self, masses: Array) -> Array:
+        """The density at the nodes, from each stage's cell masses."""
+        return masses[:, 1:-1].reshape(-1, *self.widths.shape[-2:]) / self.widths
 
 
 def stages_of(
@@ -75,8 +82,8 @@ def stages_of(
     else:
         middle, band = earlier.middle, earlier.band
     same = len(grids) == 1 and (drift == drift[0]).all() and (diffusion == diffusion[0]).all()
-    fluxes = Fluxes(half, drift, diffusion, like=middle)
     constant = bool(same) and not dynamics.moments
+    fluxes = middle if constant else Fluxes(half, drift, diffusion, like=middle)
     return Stages(fluxes, middle, band, belief, widths, grids[-1], constant, moved is not None)
 
 
@@ -87,17 +94,29 @@ def _following_breaks(
     grid = field.grid
     low, high = grid.edges[0], grid.edges[-1]
 
-    def anchors(breaks: Array) -> Array:
+    def within(breaks: Array) -> Array:
         y = np.arctanh(breaks)
-        return np.concatenate([[low], y[(y > low) & (y < high)], [high]])
+        return np.asarray(y[(y > low) & (y < high)])
 
-    start, grids = anchors(grid.breaks), [grid]
-    for stage in range(1, times.size):
-        now = {key: float(value[stage]) for key, value in moments.items()}
-        breaks = field.dynamics.belief_breaks(float(times[stage]), now)
-        moved = anchors(breaks)
-        if moved.size != start.size or np.abs(np.log(np.diff(moved) / np.diff(start))).max() > 0.7:
+    places = [
+        field.dynamics.belief_breaks(float(time), {k: float(v[stage]) for k, v in moments.items()})
+        for stage, time in enumerate(times)
+    ]
+    if all(np.array_equal(breaks, grid.breaks) for breaks in places):
+        return [grid]
+    start = within(grid.breaks)
+    pinned = np.abs(grid.edges[:, None] - start).min(axis=1, initial=np.inf) > _STRETCH_REACH
+    pinned[[0, -1]] = True
+    anchors = np.sort(np.append(grid.edges[pinned], start))
+    grids = []
+    for stage, breaks in enumerate(places):
+        if within(breaks).size != start.size:
             return None
-        grids.append(Grid(np.interp(grid.edges, start, moved), grid.count, breaks))
-    still = all(np.array_equal(each.breaks, grid.breaks) for each in grids)
-    return [grid] if still else grids
+        moved = anchors.copy()
+        moved[anchors.searchsorted(start)] = within(breaks)
+        stretch = np.diff(moved) / np.diff(anchors)
+        if stretch.min() < 1 / _MOST_STRETCH or stretch.max() > _MOST_STRETCH:
+            return None
+        edges = np.interp(grid.edges, anchors, moved) if stage else grid.edges
+        grids.append(Grid(edges, grid.count, breaks))
+    return grids

@@ -23,6 +23,7 @@ class Start:
     Attributes:
         points: Sets of y, each with the mass of one of its points.
         corners: The y at which the continuous part may jump or kink.
+        rough: Whether the density is known to jump.
         unplaced: For each end, the mass of which it is known only that it lies far out.
         known_beyond: The |y| beyond which that mass lies.
     """
@@ -34,6 +35,8 @@ class Start:
         self.corners = np.empty(0)
         self.unplaced, self.known_beyond = np.zeros(2), np.full(2, np.inf)
         self._continuous: list[tuple[Distribution, float]] = []
+        self._last: tuple[Array, tuple[Array, Array, Array]] | None = None
+        self.rough = False
         self._add(distribution, 1.0)
         self.continuous_mass = sum(w * (1 - sum(part.atoms)) for part, w in self._continuous)
 
@@ -49,6 +52,7 @@ class Start:
             self._continuous.append((part, weight))
         if isinstance(part, HistogramDistribution):
             self.corners = np.union1d(self.corners, np.arctanh(part.edges[1:-1]))
+            self.rough |= part.shares.size > 1
         elif isinstance(part, PanelDistribution):
             self.corners = np.union1d(self.corners, part.edges)
             shapeless = (np.array(part.tails) > 0) & (np.array(part.tail_rates) == 0)
@@ -66,18 +70,19 @@ class Start:
                 total += weight * part._cdf(np.tanh(y))
         return total
 
+    def _projected(self, edges: Array, count: int) -> tuple[Array, Array, Array]:
+        """`project` of the continuous part. The last one is kept, since a run begins with it."""
+        if self._last is None or self._last[0] is not edges:
+            self._last = edges, project(self.cumulative, edges[:-1], edges[1:], count)
+        return self._last[1]
+
     def on(self, edges: Array, count: int) -> tuple[Array, Array, Array]:
         """The density on a mesh, the masses outside it, and each panel's error without points."""
-        ends: list[Array] = []
-
-        def cumulative(y: Array) -> Array:
-            ends.append(self.cumulative(y))
-            return ends[0]
-
-        density, errors = project(cumulative, edges[:-1], edges[1:], count)
-        outside = self.atoms + np.array([ends[0][0], self.continuous_mass - ends[0][-1]])
+        density, errors, below = self._projected(edges, count)
+        inside = panels.panel_integrals(edges, density).sum()
+        outside = self.atoms + np.array([below[0], self.continuous_mass - below[0] - inside])
         for y, share in self.points:
-            density += project_points(y, share, edges, count)
+            density = density + project_points(y, share, edges, count)
         return density, outside, errors
 
     def mesh(self, count: int, tol: float, breaks: Array, horizon: float) -> Array:
@@ -88,10 +93,10 @@ class Start:
         if self.continuous_mass > tol / 100:
             middle = np.searchsorted(below, self.continuous_mass / 2).clip(1, edges.size - 1)
             filled += edges[middle - 1 : middle + 1].tolist()
-        filled += [limit for y, _ in self.points for limit in (y.min() - 0.5, y.max() + 0.5)]
-        low, high = np.searchsorted(
-            edges, [min(filled, default=0), max(filled, default=0)], "right"
-        )
+        filled += [-1.5, 1.5] + [
+            limit for y, _ in self.points for limit in (y.min() - 0.5, y.max() + 0.5)
+        ]
+        low, high = np.searchsorted(edges, [min(filled), max(filled)], "right")
         edges = with_breaks(edges[max(low - 2, 0) : high + 1], breaks)
         if breaks.size and self.corners.size:
             edges = with_breaks(edges, _apart(self.corners, breaks))
@@ -99,7 +104,7 @@ class Start:
 
     def _resolve(self, edges: Array, count: int, tol: float) -> Array:
         for _ in range(60):
-            density, errors = project(self.cumulative, edges[:-1], edges[1:], count)
+            density, errors, _ = self._projected(edges, count)
             half = panels.half_widths(edges)[:, None]
             errors = np.maximum(errors, shape_errors(density[:, None, :], half)[:, 0])
             if errors.max() <= tol:

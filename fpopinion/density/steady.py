@@ -61,11 +61,11 @@ def steady_state(
         if error > tol:
             raise ConvergenceError(
                 f"The long run of {name!r} is known only to {error:.1e}, not to tol={tol:g}, "
-                "because it depends so finely on the start or on the feedback. Ask for a larger tol."
+                "since it depends so finely on the start or on the feedback. Ask for a larger tol."
             )
         distributions[name] = replace(distribution, error=error)
         ends[name], used[name] = as_ends(profile.kappa), profile.logs.size
-        if not regimes(profile.kappa)[0]:
+        if any(end.kind == "escape" for end in ends[name]):
             _warn_of_escape(name, profile)
     settings = {"initial": describe_initial(initial), "tol": tol, "cells": cells}
     sizes = party_sizes(model)
@@ -101,7 +101,8 @@ def _share_to_the_right(
     from fpopinion.density.start import Start
 
     start = Start(initial)
-    mesh = start.mesh(NODES, max(0.01 * tol, 1e-14), np.empty(0), 4 * FAR)
+    accuracy = max(0.01 * tol, 1e-14)
+    mesh = start.mesh(NODES, accuracy, np.empty(0), 4 * FAR)
     edges = np.union1d(np.union1d(scale.polynomial[0], mesh), landmarks(1e16))
     y = panels.node_positions(edges, NODES)
     with np.errstate(under="ignore"):
@@ -112,7 +113,7 @@ def _share_to_the_right(
         right = panels.panel_integrals(edges, above.reshape(y.shape) * density).sum() / scale_mass
         right += sum(share * scale.cdf_y(points).sum() for points, share in start.points)
         left_bound, right_bound = scale.cdf_y(start.known_beyond * [-1, 1])
-    doubt = start.unplaced @ [left_bound, 1 - right_bound] + abs(scale_mass - 1)
+    doubt = start.unplaced @ [left_bound, 1 - right_bound] + abs(scale_mass - 1) + accuracy
     return float(np.clip(right, 0, 1 - start.atoms.sum())), float(doubt)
 
 

@@ -16,7 +16,7 @@ from fpopinion.density.mesh import FIXED_NODES, MAX_CELLS, with_breaks
 from fpopinion.model.dynamics import Dynamics, Moments
 from fpopinion.results import lobatto as panels
 from fpopinion.results.ends import KAPPA_ROUNDING
-from fpopinion.results.panels import PanelDistribution, log_cosh
+from fpopinion.results.panels import PanelDistribution
 
 NODES = 16
 _HALF = np.array([0.35, 0.7, 1.1, 1.6, 2.3, 3.5, 6.0, 10.0, FAR])
@@ -86,15 +86,17 @@ def zero_flux(
 ) -> Profile:
     """Refine panels until the error is within `tol`. Given `edges` are used as they are."""
     breaks = dynamics.belief_breaks(0.0, moments)
-    kappa = kappas(dynamics, 0.0, moments)
     scale = 2 * stiffness(dynamics, 0.0, moments)
     count, fixed = (NODES, False) if edges is None else (FIXED_NODES, True)
+    # Where v is regular, the outermost nodes have its limits at the ends.
+    limits = None if dynamics.regular_ends and not fixed else kappas(dynamics, 0.0, moments)
     if edges is None:
         edges = with_breaks(_MARKS, np.arctanh(breaks))
     best = np.inf
     for attempt in range(_ROUNDS):
         y = panels.node_positions(edges, count)
         pull = scale * dynamics.reaction(one_sided(y, breaks), 0.0, moments)
+        kappa = _outermost(pull)[..., 0] / 2 if limits is None else limits
         with np.errstate(under="ignore"):
             profile, errors, rough = _solve(edges, y, pull, kappa, tol)
         worst = float(profile.error.max())
@@ -133,23 +135,27 @@ def _solve(
         The profile, each panel's part in its error, and the panels where log p is inaccurate.
     """
     rule, half = panels.lobatto(y.shape[-1]), panels.half_widths(edges)
-    kappa = np.broadcast_to(kappa, (*pull.shape[:-2], 2))
+    kappa = kappa + np.zeros((*pull.shape[:-2], 2))
     confined, attracting, balanced = regimes(kappa)
     matters = confined | attracting | balanced
     slopes = pull + 2 * np.tanh(y)
     sign = np.where(attracting, -1.0, 1.0)[..., None, None]
-    bend = 2 * log_cosh(y)
+    signed, bend = sign * slopes, 2 * np.log(np.cosh(y))
     within = sign * (half[:, None] * (pull @ rule.integral) + (bend - bend[:, :1]))
     rises = within[..., -1]
     crest = within.max(axis=-1)
 
     # Summing outward from the highest panel keeps huge tails from swamping the digits there.
-    anchor = np.argmax(_running_sum(rises, np.asarray(half.size // 2)) + crest, axis=-1)
+    anchor = np.asarray(half.size // 2)
     base = _running_sum(rises, anchor)
     tops = base + crest
+    if tops.max() > 30:
+        anchor = tops.argmax(axis=-1)
+        base = _running_sum(rises, anchor)
+        tops = base + crest
     shapes = np.exp(within - crest[..., None])
-    rates, rate_errors = _tail_rates(kappa, sign * slopes, balanced | ~matters)
-    outermost = np.stack([base[..., 0], base[..., -1] + rises[..., -1]], axis=-1)
+    rates, rate_errors = _tail_rates(kappa, signed, balanced | ~matters)
+    outermost = np.concatenate([base[..., :1], base[..., -1:] + rises[..., -1:]], axis=-1)
     log_masses = np.concatenate(
         [tops + np.log(half * (shapes @ rule.weights)), outermost - np.log(rates)], axis=-1
     )
@@ -162,20 +168,20 @@ def _solve(
 
     # An error in a panel's rise scales everything on one side of it against the other side.
     slips = 0.5 * half * panels.unresolved(pull)
-    ceilings = tops + np.log(2 * half) + np.abs(_running_sum(slips, anchor)) + slips
-    if np.abs(rises).max() > 30:
-        # A narrow peak can hide between two nodes.
-        signed = sign * slopes
-        turns = np.minimum(signed[..., :-1], -signed[..., 1:]).max(axis=-1)
-        ceilings += 0.25 * half * np.maximum(turns, 0.0)
+    ceilings = tops + np.log(2 * half) + slips
+    if slips.max() > 1e-3:
+        ceilings += np.abs(_running_sum(slips, anchor))
+    # A narrow peak can hide between two nodes.
+    turns = np.minimum(signed[..., :-1], -signed[..., 1:]).max(axis=-1, initial=0.0)
+    ceilings += 0.25 * half * turns
     ceilings = np.exp(np.minimum(ceilings, 0.0))
-    left = np.cumsum(ceilings, axis=-1) + tails[..., :1]
-    right = np.cumsum(ceilings[..., ::-1], axis=-1)[..., ::-1] + tails[..., 1:]
+    left = ceilings.cumsum(axis=-1) + tails[..., :1]
+    right = ceilings[..., ::-1].cumsum(axis=-1)[..., ::-1] + tails[..., 1:]
     weights = np.minimum(np.minimum(left, right), 0.5)
     # Quadrature is exact to twice the polynomials' degree, hence the power.
     errors = weights * slips + ceilings * panels.unresolved(shapes) ** 1.5
     errors = np.minimum(errors, 1.0) * matters[..., None]
-    rounding = 2 * _EPSILON * (4 + (weights * np.abs(rises)).sum(axis=-1))
+    rounding = 2 * _EPSILON * (40 + (weights * np.abs(rises)).sum(axis=-1))
     rounding += (tails * (1 - tails + _EPSILON) * rate_errors).sum(axis=-1)
     error = np.sqrt((errors**2).sum(axis=-1)) + rounding * matters
     rough = (slips > max(10 * tol, 1e-8) * (1 + np.abs(tops))) & (tops > -700) & confined[..., None]
@@ -190,15 +196,20 @@ def _solve(
 def _running_sum(steps: Array, anchor: Indices) -> Array:
     """The sum of `steps` from the left edge of panel `anchor` to the left edge of each panel."""
     onward = steps * (np.arange(steps.shape[-1]) >= anchor[..., None])
-    sums = -np.cumsum((steps - onward)[..., ::-1], axis=-1)[..., ::-1]
-    sums[..., 1:] += np.cumsum(onward[..., :-1], axis=-1)
+    sums = (onward - steps)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+    sums[..., 1:] += onward[..., :-1].cumsum(axis=-1)
     return sums
+
+
+def _outermost(slopes: Array) -> Array:
+    """The inward slope at the four nodes nearest each end, of shape (..., 2, 4)."""
+    return np.concatenate([slopes[..., :1, :4], -slopes[..., -1:, :-5:-1]], axis=-2)
 
 
 def _tail_rates(kappa: Array, slopes: Array, flat: Mask) -> tuple[Array, Array]:
     """The decay rate of each tail, and its relative error."""
     # How far the slope still moves over the last few floats shows how well its limit is known.
-    local = np.stack([slopes[..., 0, :4], -slopes[..., -1, :-5:-1]], axis=-2)
+    local = _outermost(slopes)
     rates = np.where(np.isfinite(kappa), 2 * np.abs(kappa - 1), local[..., 0])
     rates = np.where(flat[..., None], 1e-30, np.maximum(rates, 1e-30))
     spread = np.abs(local - rates[..., None]).max(axis=-1) + 4 * _EPSILON

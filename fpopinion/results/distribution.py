@@ -21,10 +21,12 @@ class Distribution(Tabulated):
     Attributes:
         atoms: The masses exactly at -1 and at +1.
         error: The estimated largest error of `cdf`; NaN where error control was off.
+        samples: For agents only, each one's belief.
     """
 
     atoms: tuple[float, float] = (0.0, 0.0)
     error: float = 0.0
+    samples: Array
 
     def pdf(self, belief: ArrayLike) -> Any:
         """The density, without the atoms. It is infinite at an end where people pile up."""

@@ -1,9 +1,9 @@
 """What happens at -1 and +1 in the long run."""
 
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from fpopinion._types import Array
 
 # κ is a ratio of rounded numbers, so one that is meant to be exactly 1 or 2 may miss by this much.
 KAPPA_ROUNDING = 1e-13
@@ -26,7 +26,6 @@ class End:
         return KINDS[int(kind_index(self.kappa))]
 
 
-def kind_index(kappa: ArrayLike) -> NDArray[np.intp]:
-    """The place in `KINDS` of each κ."""
-    shifted = np.asarray(kappa) - KAPPA_ROUNDING
-    return np.asarray((shifted <= 2).astype(np.intp) + (shifted <= 1))
+def kind_index(kappa: float | Array) -> Any:
+    """The place in `KINDS` of a κ, or of each in an array."""
+    return (kappa - 2 <= KAPPA_ROUNDING) * 1 + (kappa - 1 <= KAPPA_ROUNDING)

@@ -39,7 +39,7 @@ class CutDistribution(Distribution):
     kept: float
 
     def cdf_y(self, y: Array) -> Array:
-        """The cumulative share at y. Within 1e-9 of an end, a power law replaces rounded beliefs."""
+        """The cumulative share at y; within 1e-9 of an end, where b rounds, a power law."""
         share = self._cdf(np.tanh(y))
         far = np.abs(y) > _RIM_Y[0]
         if far.any() and np.minimum(share, 1 - share)[far].max() > 1e-11:

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from fpopinion._types import Array, Indices
+from fpopinion._types import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -95,8 +95,22 @@ def series(coefficients: Array, panel: Indices, place: Array) -> Array:
 
 def subdivide(edges: Array, pieces: Indices) -> Array:
     """Cut each panel into its number of equal pieces."""
-    marks = np.concatenate([[0], np.cumsum(pieces)])
+    marks = np.concatenate([[0], pieces.cumsum()])
     return np.asarray(np.interp(np.arange(marks[-1] + 1), marks, edges))
+
+
+def quarter(edges: Array, values: Array, chosen: Mask) -> tuple[Array, Array]:
+    """The same polynomials, with each chosen panel cut in four."""
+    pieces, count = 1 + 3 * chosen, values.shape[1]
+    finer = values.repeat(pieces, axis=0)
+    finer[chosen.repeat(pieces)] = (values[chosen] @ _quarters(count)).reshape(-1, count)
+    return subdivide(edges, pieces), finer
+
+
+@cache
+def _quarters(count: int) -> Array:
+    places = node_positions(np.linspace(-1, 1, 5), count).ravel()
+    return np.asarray(lobatto(count).to_chebyshev @ chebyshev.chebvander(places, count - 1).T)
 
 
 def resample(edges: Array, values: Array, finer: Array, count: int) -> Array:

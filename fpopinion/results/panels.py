@@ -12,7 +12,7 @@ from fpopinion.results.distribution import Distribution, clear_peaks
 
 _LOG_TINY = -700.0  # just above the logarithm of the smallest float
 _FINE_NODES = 16
-_FINE_RISE = 3.0  # the exponential of such a rise is a polynomial to 1e-15 on that many nodes
+_FINE_RISE = 4.0  # the exponential of such a rise is a polynomial to 1e-13 on that many nodes
 # Panels between these marks resolve tanh y, which is 1 in floating point beyond the last.
 _TANH_MARKS = np.array([-20, -12, -7, -4, -2, -1, 0, 1, 2, 4, 7, 12, 20.0])
 
@@ -88,14 +88,19 @@ class PanelDistribution(Distribution):
         if not self.logarithmic:
             return self.edges, self.values
         edges, logs = self.edges, self.values
-        for _ in range(20):
-            top = logs.max(axis=1)
-            pieces = np.ceil((top - logs.min(axis=1)) / _FINE_RISE).clip(1, 16).astype(np.intp)
-            pieces[top < _LOG_TINY] = 1
-            if pieces.max() == 1:
+        if logs.shape[1] != _FINE_NODES:
+            logs = panels.resample(edges, logs, edges, max(logs.shape[1], _FINE_NODES))
+        for _ in range(30):
+            # Four nodes show a panel's range well enough, since the limit has room to spare.
+            spread = np.ascontiguousarray(logs[:, [0, 5, -6, -1]].T)
+            top = spread.max(axis=0)
+            rise = top - spread.min(axis=0)
+            steep = (rise > _FINE_RISE) & (top + 0.2 * rise > _LOG_TINY)
+            heavy = ~steep & (top > -40)
+            steep[heavy] = panels.unresolved(np.exp(logs[heavy] - top[heavy, None])) > 1e-10
+            if not steep.any():
                 break
-            finer = panels.subdivide(edges, pieces)
-            edges, logs = finer, panels.resample(edges, logs, finer, _FINE_NODES)
+            edges, logs = panels.quarter(edges, logs, steep)
         with np.errstate(under="ignore"):
             values = np.exp(logs)
             # The two quadratures of one curve differ by less than `error`; keep the stored mass.
@@ -109,7 +114,7 @@ class PanelDistribution(Distribution):
         rule = panels.lobatto(values.shape[1])
         coefficients = panels.half_widths(edges)[:, None] * (values @ rule.integral_to_chebyshev)
         masses = panels.panel_integrals(edges, values)
-        return edges, coefficients, np.cumsum([self.atoms[0] + self.tails[0], *masses])
+        return edges, coefficients, np.append(self.atoms[0] + self.tails[0], masses).cumsum()
 
     @cached_property
     def _mirrored(self) -> "PanelDistribution":
@@ -162,6 +167,12 @@ class PanelDistribution(Distribution):
         return y, np.maximum.accumulate(self.cdf_y(y))
 
     def _ppf(self, share: Array) -> Array:
+        beliefs, upper = self._quantiles(share), (share > 1 - 1e-5) & (share < 1)
+        if upper.any():
+            beliefs[upper] = -self._mirrored._quantiles(1 - share[upper])
+        return beliefs
+
+    def _quantiles(self, share: Array) -> Array:
         rungs, reached = self._ladder
         upper = np.searchsorted(reached, share).clip(1, len(rungs) - 1)
         low, high = rungs[upper - 1], rungs[upper]
