@@ -92,9 +92,8 @@ def run(
 def _stops(problem: Problem, dt: float | None) -> list[tuple[float, Span]]:
     """The times at which a step must end, each with the smooth stretch that leads to it."""
     begin, end = problem.begin, float(problem.times[-1])
-    switches = sorted(
-        {t for each in problem.parties for t in each.time_breaks(begin, end).tolist()}
-    )
+    changing = [dynamics for dynamics in problem.parties if dynamics.uses_time]
+    switches = sorted({t for each in changing for t in each.time_breaks(begin, end).tolist()})
     corners = [begin, *switches, end]
     stops = sorted({*switches, *problem.times.tolist()})
     if dt is not None:
