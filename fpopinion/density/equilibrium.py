@@ -43,18 +43,15 @@ class Equilibrium:
 
     def polished(self, tol: float) -> tuple[dict[Moment, float], float]:
         """The moments, and the error that their own adds to any party's `cdf`."""
-        response, usual = self.response, self.response.tolerances
+        response = self.response
         inverse = np.linalg.pinv(self.jacobian, rcond=0.0)
         steepness = np.max([self._steepness(party) for party in response.model.parties], axis=0)
         leverage = float(steepness @ np.abs(inverse).sum(axis=1))
-        needed = max(0.02 * tol / (1 + leverage), 1e-14)
-        response.tolerances = (needed, 10 * needed, *usual) if needed < usual[0] else usual
-        reached, error = (part[0, 0] for part in response.reached(self.row[None, None]))
-        response.tolerances = usual
+        reached, error = response.closely(self.row, max(0.02 * tol / (1 + leverage), 1e-14))
         step = inverse @ (reached - self.row)
         row = (self.row - step * (np.abs(step).max() < 1e-6)).clip(response.lowest, 1.0)
         # Near a fold or a fork the error in the moments is at worst the cube root of the miss.
-        miss = float(error) + 0.01 * float(np.abs(reached - self.row).max())
+        miss = error + 0.01 * float(np.abs(reached - self.row).max())
         doubt = min(leverage * miss, float(steepness.sum()) * (100 * miss) ** (1 / 3))
         return dict(zip(response.moments, (row + 0.0).tolist(), strict=True)), doubt
 

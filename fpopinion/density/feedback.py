@@ -54,9 +54,11 @@ def settled_moments(
     `starts` is replaced by a later distribution, in which everyone's end is decided.
     """
     with trial_model(model) as trial, np.errstate(under="ignore"):
-        accuracy, gap = _ROUGH, 0.0
+        # Following a break that moves is costly, and only the basin is wanted of it.
+        moving = any(Dynamics(trial, party).breaks_move for party in starts)
+        accuracy, gap = 100 * _ROUGH if moving else _ROUGH, 0.0
         outcome = _Approach(trial, starts, accuracy).outcome()
-        while (outcome.split or outcome.closest < 100 * accuracy) and accuracy > _FINEST:
+        while (outcome.split or outcome.closest < 30 * accuracy) and accuracy > _FINEST:
             rougher, accuracy = outcome, max(min(accuracy / 100, tol / 10), _FINEST)
             outcome = _Approach(trial, starts, accuracy).outcome()
             gaps = [abs(share - rougher.split.get(p, 2.0)) for p, share in outcome.split.items()]

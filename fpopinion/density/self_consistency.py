@@ -6,7 +6,7 @@ system in the moments, of which every evaluation is a batch of linear steady sta
 
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics, Moment, feedback_moments
 
 _BATCH = 96
-_MOST_BREAKS = 24  # more than one member's, in a batch that shares its mesh
 
 
 @contextmanager
@@ -52,6 +51,7 @@ class Response:
         self.atoms: Mapping[str, tuple[float, float]] = {}
         self.tolerances: tuple[float, ...] = (1e-11, 1e-8, 1e-5)
         self.solves = 0
+        self._batches: dict[str, int] = {}
         self.failure: InputError | ConvergenceError | None = None
 
     def residuals(self, rows: Array) -> Array:
@@ -72,6 +72,14 @@ class Response:
                     )
         return result, error
 
+    def closely(self, row: Array, tol: float) -> tuple[Array, float]:
+        """The moments reached from one row and their error, to `tol` if that can be had."""
+        usual = self.tolerances
+        self.tolerances = (tol, 10 * tol, *usual) if tol < usual[0] else usual
+        reached, error = self.reached(row[None, None])
+        self.tolerances = usual
+        return reached[0, 0], float(error[0, 0])
+
     def summary(self, party: str, rows: Array) -> Array:
         """A party's long-run mean and std and their error, along a last axis."""
         groups, members = rows.shape[:2]
@@ -82,7 +90,7 @@ class Response:
         first, inverse = np.zeros(1, dtype=np.intp), np.zeros(groups, dtype=np.intp)
         if groups > 1:
             _, first, inverse = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-        step = max(_BATCH // members, 1)
+        step = max(self._batch(party, rows[first, 0]) // members, 1)
         parts = [self._solve(party, rows[first[k : k + step]]) for k in range(0, first.size, step)]
         return np.concatenate(parts)[inverse.ravel()]
 
@@ -116,9 +124,8 @@ class Response:
         """`summary` for a batch, which is halved until a member that fails stands alone."""
         flat = rows.reshape(-1, rows.shape[-1])
         try:
-            if len(rows) == 1 or not self._crowded(party, flat):
-                summary = _long_run(self.profile(party, flat), self.atoms.get(party, (0.0, 0.0)))
-                return np.broadcast_to(summary, (len(flat), 3)).reshape(*rows.shape[:2], 3)
+            summary = _long_run(self.profile(party, flat), self.atoms.get(party, (0.0, 0.0)))
+            return np.broadcast_to(summary, (len(flat), 3)).reshape(*rows.shape[:2], 3)
         except (InputError, ConvergenceError) as error:
             if len(flat) == 1:
                 self.failure = error
@@ -127,14 +134,14 @@ class Response:
         halves = np.array_split(rows, 2, axis=axis)
         return np.concatenate([self._solve(party, half) for half in halves], axis=axis)
 
-    def _crowded(self, party: str, flat: Array) -> bool:
-        """Whether the members' breaks differ so much that one mesh for all would be wasteful."""
-
-        def count(rows: Array) -> int:
-            dynamics, seen = self.dynamics(party, rows)
-            return dynamics.belief_breaks(0.0, seen).size
-
-        return (union := count(flat)) > _MOST_BREAKS and union > count(flat[0]) + _MOST_BREAKS
+    def _batch(self, party: str, rows: Array) -> int:
+        """How many members to solve at once. Each one's own breaks enlarge the mesh of all."""
+        if party not in self._batches and len(rows) >= 16:
+            dynamics, seen = self.dynamics(party, rows[:: len(rows) // 16][:16])
+            with suppress(InputError):
+                each = dynamics.belief_breaks(0.0, seen).size / 16
+                self._batches[party] = int(np.clip(24 / np.sqrt(each + 0.05), 8, _BATCH))
+        return self._batches.get(party, _BATCH // 2)
 
 
 def _long_run(profile: Profile, atoms: tuple[float, float]) -> Array:

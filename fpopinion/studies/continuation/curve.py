@@ -26,6 +26,7 @@ class Node(NamedTuple):
     tangent: Array
     determinant: float
     weakest: float
+    jacobian: Array
 
     @property
     def turn(self) -> float:
@@ -48,6 +49,7 @@ class Special(NamedTuple):
 
     Attributes:
         aside: The tangent of the other curve, where one crosses.
+        leverage: How far an error in the residuals moves the parameter; `error` leaves that out.
         lowest: For a fold, whether the parameter is at a minimum.
     """
 
@@ -56,6 +58,7 @@ class Special(NamedTuple):
     error: float
     aside: Array | None = None
     lowest: bool = False
+    leverage: float = 10.0
 
 
 def node_at(point: Array, jacobian: Array, heading: Array) -> Node:
@@ -63,7 +66,7 @@ def node_at(point: Array, jacobian: Array, heading: Array) -> Node:
     _, strengths, directions = np.linalg.svd(jacobian)
     tangent = directions[-1] * (1 if directions[-1] @ heading >= 0 else -1)
     determinant = float(np.linalg.det(np.vstack([jacobian, tangent])))
-    return Node(point, tangent, determinant, float(strengths[-1]))
+    return Node(point, tangent, determinant, float(strengths[-1]), jacobian)
 
 
 def settle(system: System, guess: Array, heading: Array) -> Node | None:
@@ -106,6 +109,7 @@ class Curve:
         widths = np.diff(self.lengths)[segments]
         points, normals = self._cubic(segments, shares)
         inner = np.flatnonzero((shares > 1e-12) & (shares < 1 - 1e-12))
+        inner = self._correct(points, normals, segments, shares, inner)
         solution = newton(self.system, points[inner], normals[inner], rounds=7)
         # At a crossing Newton's method is singular, but the nodes there are close together.
         near = np.linalg.norm(solution.points - points[inner], axis=1) < 0.2 * widths[inner]
@@ -155,6 +159,24 @@ class Curve:
         doubtful = (gaps > near) & (gaps < 0.2 * widths)
         gaps[doubtful] = np.linalg.norm(self.at(lengths[doubtful]) - points[doubtful], axis=1)
         return np.asarray(gaps <= near)
+
+    def _correct(
+        self, points: Array, normals: Array, segments: Indices, shares: Array, active: Indices
+    ) -> Indices:
+        """Correct points in place with the nodes' Jacobians, and return those left unsettled."""
+        known, share = np.array([node.jacobian for node in self.nodes]), shares[:, None, None]
+        between = (1 - share) * known[segments] + share * known[segments + 1]
+        inverse = np.linalg.pinv(np.concatenate([between, normals[:, None]], axis=1))[:, :, :-1]
+        limits, unsettled = 0.1 * np.diff(self.lengths)[segments], [active[:0]]
+        while active.size:
+            steps = (inverse[active] @ self.system(points[active, None]).swapaxes(1, 2))[:, :, 0]
+            sizes = np.abs(steps).max(axis=1)
+            shrinking, settled = sizes < limits[active], sizes < 1e-12
+            points[active[shrinking]] -= steps[shrinking]
+            limits[active] = 0.1 * sizes
+            unsettled.append(active[~shrinking & ~settled])
+            active = active[shrinking & ~settled]
+        return np.concatenate(unsettled)
 
     def _locate(self, lengths: Array) -> tuple[Indices, Array]:
         segments = np.searchsorted(self.lengths[1:-1], lengths)

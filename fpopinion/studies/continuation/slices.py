@@ -11,7 +11,7 @@ from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array, Indices
 from fpopinion.studies.continuation.zeros import Scan, scan
 
-FINEST = 1e-13  # of the range: how closely a change in the zeros is bracketed
+_FINEST = 1e-13  # of the range: how closely a change in the zeros is bracketed
 LONGEST_MOVE = 0.03  # of a zero between neighbouring slices
 _FAINTEST = 1e-9  # of the range: the closest pair of changes that cancel and are still sought
 _MOST_SLICES = 60  # for each one of the first grid
@@ -55,7 +55,7 @@ def slice_up(family: Family, grid: Array, beliefs: Array) -> Slices:
     places: list[float] = grid.tolist()
     scans = scan(members, beliefs, members.breaks(), noise)
     span = places[-1] - places[0]
-    finest = max(FINEST * span, 32 * float(np.spacing(np.abs(grid).max())))
+    finest = max(_FINEST * min(span, 100.0), 32 * float(np.spacing(np.abs(grid).max())))
     cells = list(range(len(places) - 1))
     while True:
         fresh: list[float] = []

@@ -6,7 +6,7 @@ from fpopinion._types import Array
 from fpopinion.density.newton import System, linearise
 from fpopinion.studies.continuation.curve import Curve, Node, Special, node_at, settle
 
-_RESIDUAL_NOISE = 2e-13
+_LARGEST_GAP = 1e-11  # in the residuals, between curves that count as crossing
 _PROBES = np.array([3e-3, 1e-3, 3e-4, 1e-4, 2e-5, 4e-6])
 _SIXTH_ORDER = {1: 3 / 4, 2: -3 / 20, 3: 1 / 60}
 
@@ -28,8 +28,7 @@ def fold(system: System, before: Node, after: Node) -> tuple[Node, Special]:
         if miss < 1e-13:
             break
     leverage = np.abs(np.linalg.pinv(jacobian)[-1]).sum()
-    error = miss + _RESIDUAL_NOISE * (1 + leverage)
-    return node, Special("fold", node.point, error, lowest=after.turn > 0)
+    return node, Special("fold", node.point, miss + 1e-13, None, after.turn > 0, float(leverage))
 
 
 def crossing(system: System, before: Node, after: Node) -> tuple[Node, Special] | None:
@@ -55,7 +54,7 @@ def crossing(system: System, before: Node, after: Node) -> tuple[Node, Special] 
         if size < max(1e-10, 2 * misses[best]):
             break
     curvatures, axes = np.linalg.eigh(form)
-    if abs(gap) > 50 * _RESIDUAL_NOISE or not curvatures[0] < 0 < curvatures[1]:
+    if abs(gap) > _LARGEST_GAP or not curvatures[0] < 0 < curvatures[1]:
         return None
     # The two tangents are the directions in which that quadratic form is zero.
     tangents = np.sqrt(np.abs(curvatures[::-1])) * np.array([[1, 1], [1, -1]]) @ axes.T @ plane
@@ -66,7 +65,9 @@ def crossing(system: System, before: Node, after: Node) -> tuple[Node, Special] 
     lopsided = abs(level @ form @ level) > (level @ level) * (5e-7 + 1e-5 * np.abs(form).max())
     kind = "transcritical" if lopsided else "pitchfork"
     error = float(4 * misses[best] + 0.1 * size + 1e-11)
-    return Node(point, own * np.sign(own @ chord), 0.0, 0.0), Special(kind, point, error, aside)
+    jacobian = before.jacobian + share * (after.jacobian - before.jacobian)
+    node = Node(point, own * np.sign(own @ chord), 0.0, 0.0, jacobian)
+    return node, Special(kind, point, error, aside)
 
 
 def corner(system: System, last: Node, reach: float) -> tuple[list[Node], float] | None:

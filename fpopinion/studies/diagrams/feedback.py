@@ -9,7 +9,7 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
-from fpopinion.density.newton import System, newton
+from fpopinion.density.newton import newton
 from fpopinion.density.self_consistency import Response
 from fpopinion.density.zero_flux import regimes
 from fpopinion.model.definition import Model
@@ -20,48 +20,10 @@ from fpopinion.studies.continuation.zeros import narrow
 from fpopinion.studies.diagrams import density
 from fpopinion.studies.diagrams.hopf import Spectra
 from fpopinion.studies.diagrams.result import Event, Findings, bridged
+from fpopinion.studies.diagrams.scaled import Scaled
 from fpopinion.studies.equilibria import SPLIT_DOUBT, search_box
 
-_CUBIC = np.array([4.0, -6.0, 4.0, -1.0])  # carries four even values one step on
 _DETAILS = {"pitchfork": "side branches fork", "transcritical": "two branches cross"}
-
-
-class Scaled:
-    """The equations of self-consistency, with the parameter scaled to run from -1 to 1."""
-
-    def __init__(self, response: Response, bounds: tuple[float, float]) -> None:
-        self.response, self.bounds = response, bounds
-        self.half = (bounds[1] - bounds[0]) / 2
-
-    def rows(self, points: Array) -> Array:
-        """The moments and the parameter itself."""
-        rows = points.copy()
-        rows[..., -1] = np.interp(points[..., -1], (-1, 1), self.bounds)
-        return rows
-
-    def __call__(self, points: Array) -> Array:
-        """The residuals; extrapolated beyond the range, where the model may be invalid."""
-        edge = points[..., -1].clip(-1, 1)
-        excess = points[..., -1] - edge
-        beyond = excess.any(axis=1)
-        values = np.empty((*points.shape[:2], points.shape[2] - 1))
-        if not beyond.all():
-            values[~beyond] = self.response.residuals(self.rows(points[~beyond]))
-        if beyond.any():
-            inside = np.repeat(points[beyond][:, None], _CUBIC.size, axis=1)
-            inside[..., -1] = edge[beyond, None] - np.arange(4)[:, None] * excess[beyond, None]
-            found = self.response.residuals(
-                self.rows(inside).reshape(len(inside), -1, points.shape[2])
-            )
-            carried = found.reshape(*inside.shape[:3], -1)
-            values[beyond] = carried[:, 0] + np.einsum(
-                "k,gkme->gme", _CUBIC, carried - carried[:, :1]
-            )
-        return values
-
-    def at(self, scaled: float) -> System:
-        """The square system at one value of the parameter."""
-        return lambda moments: self(np.insert(moments, moments.shape[-1], scaled, axis=-1))
 
 
 def feedback_diagram(
@@ -174,9 +136,9 @@ def _study(system: Scaled, curve: Curve, grid: Array, resolution: int, found: Fi
 def _special(system: Scaled, special: Special) -> Event:
     response, row = system.response, system.rows(special.point)
     value = system.bounds[0] + system.half * (special.point[-1] + 1)
-    error = system.half * special.error + 4 * np.spacing(abs(value))
-    # Where a steady state could not be had to rounding, that limits the event too.
-    error += system.half * max(float(response.reached(row[None, None])[1].max()) - 1e-11, 0.0) * 10
+    reached, doubt = response.closely(row, 1e-14)
+    miss = doubt + (np.abs(reached - row[:-1]).max() if abs(special.point[-1]) <= 1 else 0.0)
+    error = system.half * (special.error + special.leverage * miss) + 4 * np.spacing(abs(value))
     detail = _DETAILS.get(special.kind, f"two states {'appear' if special.lowest else 'vanish'}")
     means = _means(response, row)
     return Event(special.kind, _owner(response), float(value), float(error), None, detail, means)

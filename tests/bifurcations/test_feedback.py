@@ -1,0 +1,251 @@
+"""The drift u - b gives a beta with mean u/(1 - σ²), so any feedback can be planted."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.optimize import brentq
+
+import fpopinion as fp
+from fpopinion.density.self_consistency import Response
+from fpopinion.density.stability import eigenvalues
+from fpopinion.studies.continuation.arclength import follow_all
+
+ROOM = 1 - 0.3**2
+FORK = ROOM / 0.8
+
+
+def single(drift, noise=0.3):
+    party = fp.Party(noise=noise, drift=drift.replace("M", "mean(x)"))
+    return fp.Model({"x": party}, parameters={"p": 0})
+
+
+def pair(first, second):
+    drifts = {"x": first, "y": second}
+    parties = {name: fp.Party(noise=0.25, drift=drift) for name, drift in drifts.items()}
+    return fp.Model(parties, parameters={"p": 1})
+
+
+def planted(residual):
+    return single(f"0.91*(M + 0.2*({residual})) - b")
+
+
+def media(**parameters):
+    return fp.load_scenario("hysteresis").with_parameters(**parameters)
+
+
+def exact_mean(a, h, low, high):
+    return brentq(lambda m: 0.8 * math.tanh(a * m + h) / ROOM - m, low, high, xtol=1e-15)
+
+
+def fold_of(a):
+    pull = math.sqrt(1 - FORK / a)
+    return a * pull / FORK - math.atanh(pull)
+
+
+def assert_events(result, kinds, values, limit=1e-8):
+    assert [event.kind for event in result.events] == kinds.split()
+    for event, value in zip(result.events, values, strict=True):
+        assert abs(event.value - value) <= event.error < limit
+
+
+CHASE = pair("0.7*tanh(p*mean(x) - 1.5*mean(y)) - b", "0.7*tanh(p*mean(y) + 1.5*mean(x)) - b")
+
+
+def collocated(gain, noise, near):
+    """An eigenvalue about the centred state of gain·mean - b, by Fourier collocation in y."""
+    y, step = np.linspace(-2.4, 2.4, 101, endpoint=False, retstep=True)
+    waves = 2j * np.pi * np.fft.fftfreq(y.size, step)[:, None]
+    slope = np.fft.ifft(waves * np.fft.fft(np.eye(y.size), axis=0), axis=0).real
+    steady = np.cosh(y) ** (2 - 2 / noise**2)
+    operator = slope * (1 - noise**2) * np.tanh(y) + noise**2 / 2 * slope @ slope
+    values = np.linalg.eigvals(
+        operator - gain * np.outer(slope @ steady, np.tanh(y)) / steady.sum()
+    )
+    return values[np.argmin(np.abs(values - near))]
+
+
+HOPF = brentq(lambda p: collocated(0.7 * (p + 1.5j), 0.25, 1j).real, 1, 2, xtol=1e-12)
+
+
+def test_equilibria_are_the_exact_betas():
+    states = fp.equilibria(media(), tol=1e-10)
+    assert [state.stable for state in states] == [True, False, True]
+    beliefs = np.linspace(-1, 1, 201)
+    for state, bracket in zip(states, [(-1, -0.5), (-0.5, 0.5), (0.5, 1)], strict=True):
+        pull = ROOM * exact_mean(2, 0.05, *bracket)
+        exact = stats.beta((1 + pull) / 0.09 - 1, (1 - pull) / 0.09 - 1, loc=-1, scale=2)
+        assert np.abs(state["everyone"].cdf(beliefs) - exact.cdf(beliefs)).max() < 1e-10
+    assert states.to_xarray()["stable"].values.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(
+    "parameters", [{"h": fold_of(2) - 1e-7}, {"a": FORK + 1e-6, "h": 0}, {"a": 500}]
+)
+def test_close_and_steep_equilibria(parameters):
+    states = fp.equilibria(media(**parameters), tol=1e-6)
+    assert [state.stable for state in states] == [True, False, True]
+
+
+def test_nine_states_of_four_moments():
+    model = pair(
+        "0.7*tanh(30*mean(x) + 0.3*std(y)) - b", "0.7*tanh(20*mean(y) + 0.2*mean(x) - std(x)) - b"
+    )
+    states = fp.equilibria(model)
+    assert len(states) == 9
+    for state in states:
+        x, y = state.values()
+        assert state.stable == (min(abs(x.mean()), abs(y.mean())) > 0.5)
+        assert 0.9375 * x.mean() == pytest.approx(
+            0.7 * math.tanh(30 * x.mean() + 0.3 * y.std()), abs=1e-7
+        )
+
+
+def test_noise_that_reads_the_spread():
+    # The beta's variance is σ²/(2 - σ²).
+    spread = brentq(lambda s: (0.1 + s / 2) / math.sqrt(2 - (0.1 + s / 2) ** 2) - s, 0, 0.5)
+    state = fp.steady_state(single("-b", noise="0.1 + std(x)/2"))
+    assert state.stable and state["x"].std() == pytest.approx(spread, abs=1e-9)
+
+
+def test_escaped_states_are_equilibria():
+    states = fp.equilibria(media(sigma_r=0.6))
+    assert [state["everyone"].atoms for state in states] == [(1, 0), (0, 0), (0, 1)]
+    assert [state.stable for state in states] == [True, False, True]
+
+
+def test_a_jump_that_follows_the_mean():
+    states = fp.equilibria(single("where(b > 2*M, -0.3, 0.3) - 0.5*b"))
+    # The outer states push their jump off the axis, and are betas.
+    means = [state["x"].mean() for state in states]
+    assert means == pytest.approx([-0.3 / 0.41, 0, 0.3 / 0.41], abs=1e-9)
+    assert [state.stable for state in states] == [True, False, True]
+
+
+def test_no_state_at_all_says_why():
+    with pytest.raises(fp.ConvergenceError, match="smooth it"):
+        fp.equilibria(single("where(M > 0.1, -0.5, 0.5) - b"))
+
+
+def test_stability_is_not_that_of_iteration():
+    # Iterating this map diverges, with slope -2.6, though the state is stable.
+    (state,) = fp.equilibria(media(a=-3, h=0))
+    assert state.stable
+
+
+@pytest.mark.parametrize(("gain", "noise"), [(1.6, 0.3), (3.0, 0.2)])
+def test_the_growth_rate_matches_collocation(gain, noise):
+    found = eigenvalues(Response(single(f"{gain}*M - b", noise)), np.zeros(1))[0]
+    assert found == pytest.approx(collocated(gain, noise, gain - 1), abs=1e-7)
+
+
+def test_hysteresis_is_one_branch_round_two_folds():
+    result = fp.bifurcations(media(), "h", (-1, 1))
+    assert_events(result, "fold fold", [-fold_of(2), fold_of(2)])
+    (branch,) = result.branches
+    mean, h = branch["mean_belief"].values[:, 0], branch["h"].values
+    np.testing.assert_allclose(mean, np.tanh(2 * mean + h) / FORK, atol=1e-10)
+    assert h[[0, -1]] == pytest.approx([-1, 1], abs=1e-12)
+    slope = 2 / FORK / np.cosh(2 * mean + h) ** 2
+    assert (branch["stable"].values == (slope < 1))[np.abs(slope - 1) > 1e-4].all()
+
+
+@pytest.mark.parametrize("bounds", [(0.5, 2), (FORK, 1.5)])
+def test_a_pitchfork_and_its_side_branches(bounds):
+    result = fp.bifurcations(media(h=0), "a", bounds, resolution=60)
+    assert_events(result, "pitchfork", [FORK])
+    _, side = sorted(result.branches, key=lambda branch: np.ptp(branch["mean_belief"].values))
+    outer = exact_mean(bounds[1], 0, 0.1, 1)
+    assert sorted(side["mean_belief"].values[[0, -1], 0]) == pytest.approx([-outer, outer])
+    assert side["stable"].all()
+
+
+@pytest.mark.parametrize(
+    ("model", "bounds", "kinds", "values"),
+    [
+        (planted("p - 0.3 + 3e-4*M - M^3"), (0, 0.6), "fold fold", [0.3 - 2e-6, 0.3 + 2e-6]),
+        (planted("25e-10 - (p - 0.3)^2 - (M - 0.2)^2"), (0, 1), "fold fold", [0.29995, 0.30005]),
+        (planted("(p - 0.3)*M - M^2"), (0, 0.6), "transcritical", [0.3]),
+        (single("clip(2*M + p, -0.6, 0.6) - b"), (0, 1), "fold", [1.2 / ROOM - 0.6]),
+    ],
+)
+def test_planted_events(model, bounds, kinds, values):
+    result = fp.bifurcations(model, "p", bounds, resolution=60)
+    result.events[:] = [event for event in result.events if event.belief is None]
+    assert_events(result, kinds, values)
+
+
+def test_a_pitchfork_met_along_its_side_branch_is_no_fold():
+    def system(points):
+        return (points[..., 1:] - 0.2) * points[..., :1] - points[..., :1] ** 3
+
+    side, trunk = follow_all(system, np.array([[0.5, 0.45]]), 0.1)
+    (special,) = side.specials
+    assert special.kind == "pitchfork" and abs(special.point[1] - 0.2) <= special.error < 1e-9
+    assert np.abs(trunk.points[:, 0]).max() < 1e-9 and np.ptp(trunk.points[:, 1]) > 2
+
+
+def test_a_branch_runs_through_pile_up_into_escape():
+    result = fp.bifurcations(single("p + 0.5*M - b"), "p", (0, 0.6), resolution=40)
+    # The pull is p/(1 - 0.5/0.91), and κ at +1 is (1 - pull)/0.09.
+    assert_events(result, "pile_up escape", [0.82 * 0.41 / 0.91, 0.41])
+    assert result.branches[0]["mean_belief"].values[-1, 0] == 1
+
+
+def test_a_branch_that_cannot_be_followed_says_what_to_try():
+    with pytest.warns(UserWarning, match="A branch stops at p = 0.5494.*smooth it with tanh"):
+        fp.bifurcations(single("0.5*sign(M + p) - b"), "p", (0.3, 0.8), resolution=30)
+
+
+def test_a_hopf_point_matches_collocation():
+    result = fp.bifurcations(CHASE, "p", (1, 2), resolution=30)
+    assert_events(result, "hopf", [HOPF], 1e-5)
+    frequency = collocated(0.7 * (HOPF + 1.5j), 0.25, 1j).imag
+    assert result.events[0].period == pytest.approx(2 * math.pi / frequency, rel=1e-5)
+    (branch,) = result.branches
+    assert (branch["stable"] == (branch["p"] < HOPF)).all()
+
+
+@pytest.mark.parametrize("offset", [-0.03, 0.03])
+def test_evolving_on_both_sides_of_the_hopf_point(offset):
+    model = CHASE.with_parameters(p=HOPF + offset)
+    run = fp.evolve(model, [10, 40], initial=0.01, tol=1e-4)
+    early, late = (math.hypot(state["x"].mean(), state["y"].mean()) for state in run)
+    rate = collocated(0.7 * (HOPF + offset + 1.5j), 0.25, 1j).real
+    assert math.log(late / early) / 30 == pytest.approx(rate, rel=0.05)
+
+
+@pytest.mark.parametrize(("initial", "bracket"), [(-0.2, (-1, -0.5)), ("uniform", (0.5, 1))])
+def test_steady_state_is_the_one_reached(initial, bracket):
+    state = fp.steady_state(media(), initial=initial, tol=1e-10)
+    assert state.stable
+    assert state["everyone"].mean() == pytest.approx(exact_mean(2, 0.05, *bracket), abs=1e-10)
+
+
+def test_the_basin_depends_on_more_than_the_starting_mean():
+    # The mean starts at +0.05, but those at the very edge are slow to come in, and so they win.
+    counts = np.zeros(200)
+    counts[[0, 190]] = 45, 55
+    state = fp.steady_state(media(h=0), initial=fp.Survey({"everyone": counts}))
+    assert state["everyone"].mean() == pytest.approx(exact_mean(2, 0, -1, -0.5), abs=1e-8)
+
+
+def test_a_balanced_start_warns_and_a_leaning_one_tips():
+    with pytest.warns(UserWarning, match="unstable state"):
+        state = fp.steady_state(media(h=0))
+    assert state.stable is False and abs(state["everyone"].mean()) < 1e-10
+    tipped = fp.steady_state(media(h=0), initial=-1e-4)["everyone"]
+    assert tipped.mean() == pytest.approx(exact_mean(2, 0, -1, -0.5), abs=1e-8)
+
+
+def test_an_oscillation_is_reported_with_its_period():
+    with pytest.raises(fp.ConvergenceError, match=r"oscillates.*period of 7\.\d+"):
+        fp.steady_state(CHASE.with_parameters(p=1.6), initial=0.3)
+
+
+def test_a_split_between_the_ends_follows_the_history():
+    model = single("0.1*M + 0.05*b")
+    with pytest.warns(fp.EscapeWarning):
+        atoms = fp.steady_state(model, initial=0.2, tol=1e-4)["x"].atoms
+    assert atoms[0] == pytest.approx(fp.evolve(model, [3000], initial=0.2)[0]["x"].cdf(0), abs=1e-4)
