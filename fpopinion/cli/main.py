@@ -97,6 +97,8 @@ def _warnings_as_lines() -> Iterator[None]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
+        # Some libraries' notices to each other are of both kinds, and users can do nothing.
+        warnings.filterwarnings("ignore", category=DeprecationWarning, module="(?!fpopinion)")
         warnings.showwarning = show
         yield
 

@@ -50,6 +50,11 @@ def _range(text: str, flag: str, limit: int) -> list[float]:
             "above 0. Write one such as 0:30:5."
         )
     first, last, step = parts
+    if 0 < last - first < step:  # most likely a count, as linspace takes
+        raise InputError(
+            f"{flag} has the range {text!r}, whose step is longer than the range. The third "
+            "number is the step, and not a count of values. Give a shorter step."
+        )
     steps = math.ceil((last - first) / step - Decimal("1e-9"))
     if steps >= limit:
         raise InputError(

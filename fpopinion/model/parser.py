@@ -151,6 +151,8 @@ class _Parser:
         if name not in _ARITIES:
             self.fail(f"has the unknown function {brief(name)}", suggest(name, _FUNCTIONS))
         arguments = self.several(self.comparison)
+        if self.next.text != ")":  # the count of arguments would be the wrong complaint
+            self.unexpected()
         if name in ("min", "max") and len(arguments) > 1:
             return reduce(lambda first, second: apply(name, first, second), arguments)
         if len(arguments) != _ARITIES[name]:

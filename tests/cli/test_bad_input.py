@@ -33,6 +33,7 @@ from fpopinion.cli.parsing import numbers
         ("evolve paper --times 2,1", "increase"),
         ("evolve paper --times 1,,2", "finite number"),
         ("evolve paper --times 0:10", "FIRST:LAST:STEP"),
+        ("sweep paper --over d_out=0.6:1.2:100", "not a count"),
         ("evolve paper --times 0:10:0", "FIRST:LAST:STEP"),
         ("evolve paper --times 0:1e300:1e-300", "limit of 100,000"),
         ("evolve paper --times 1 --start-time 2", "clock starts at 2"),
