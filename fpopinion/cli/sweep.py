@@ -52,7 +52,6 @@ def command(
     points are kept as the sweep goes, and the same command resumes.
     """
     from fpopinion.studies.sweep import sweep
-    from fpopinion.studies.sweep_dataset import one_row_a_party
 
     grid = _grid(over)
     if outputs.plot and (varying := sum(len(values) > 1 for values in grid.values())) > 2:
@@ -68,7 +67,7 @@ def command(
     if resumed := json.loads(result.attrs["statistics"])["resumed"]:
         click.echo(f"Took {resumed:,} finished points from '{checkpoint}'.", err=True)
     (replace(outputs, out=None) if checkpoint == outputs.out else outputs).deliver(
-        one_row_a_party(result),
+        result,
         text=lambda: _text(result),
         record=lambda: _record(result),
         picture=lambda: _picture(result),

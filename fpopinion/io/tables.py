@@ -13,6 +13,7 @@ from fpopinion.results.distribution import Distribution
 from fpopinion.results.state import State
 
 MAX_ROWS = 10_000_000
+_SIDES = {-1: "left", 1: "right"}
 _SPREADSHEET_FORMULA = tuple("=+-@＝＋－＠")
 
 
@@ -78,13 +79,8 @@ def write_csv(result: Any, path: Path) -> None:
 
 
 def _rows(dataset: xarray.Dataset) -> Any:
-    if "end" in dataset.dims and dataset.sizes["end"] == 2:
-        for name in [name for name, item in dataset.data_vars.items() if "end" in item.dims]:
-            for place, side in enumerate(("left", "right")):
-                dataset = dataset.assign(
-                    {f"{name}_{side}": dataset[name].isel(end=place, drop=True)}
-                )
-        dataset = dataset.drop_dims("end")
+    for dim in _across(dataset):
+        dataset = _side_by_side(dataset, dim)
     order = list(dict.fromkeys(dim for item in dataset.data_vars.values() for dim in item.dims))
     if (rows := np.prod([dataset.sizes[dim] for dim in order], dtype=float)) > MAX_ROWS:
         raise InputError(
@@ -96,6 +92,35 @@ def _rows(dataset: xarray.Dataset) -> Any:
     order += [dim for dim in dataset.dims if dim not in order]
     frame = dataset.to_dataframe(order).reset_index()
     return frame.drop(columns="row", errors="ignore") if order == ["row"] else frame
+
+
+def _across(dataset: xarray.Dataset) -> list[str]:
+    """The dimensions that few variables have, over which rows would repeat all the others."""
+    dims = list(map(str, dataset.dims))
+    if dataset.attrs.get("kind") != "sweep":
+        return [dim for dim in dims if dim == "end"]
+    # A swept parameter keeps its name, and the sweep's own dimension gains an underscore.
+    swept = json.loads(dataset.attrs["settings"])["parameters"]
+    own = ("end", "peak_rank", "other_party")
+    return [dim for dim in dims if dim not in swept and dim.rstrip("_") in own]
+
+
+def _side_by_side(dataset: xarray.Dataset, dim: str) -> xarray.Dataset:
+    """Replace each variable over `dim` by one for each of its labels."""
+    labels = dataset[dim].values.tolist()
+    if dim.rstrip("_") == "end":
+        labels = [_SIDES.get(label, label) for label in labels]
+    columns = {}
+    for name, item in dataset.data_vars.items():
+        if dim not in item.dims:
+            columns[name] = item.variable
+            continue
+        for place, label in enumerate(labels):
+            column = f"{name}_{label}"
+            while column in columns or column in dataset.variables:
+                column += "_"
+            columns[column] = item.variable.isel({dim: place})
+    return xarray.Dataset(columns, dataset.drop_dims(dim).coords)
 
 
 def _as_text(cell: object) -> object:

@@ -83,21 +83,6 @@ def field(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
     return dataset[_own(name, swept(dataset))]
 
 
-def one_row_a_party(dataset: xarray.Dataset) -> xarray.Dataset:
-    """The same values over party and the parameters only, as a flat table needs them."""
-    names = swept(dataset)
-    flat = {}
-    for name, values in dataset.data_vars.items():
-        axis = values.dims[-1]
-        if axis in names:
-            flat[name] = values
-            continue
-        labels = ("left", "right") if axis == _own("end", names) else values[axis].values
-        for place, label in enumerate(labels):
-            flat[_own(f"{name}_{label}", names)] = values.isel({axis: place}, drop=True)
-    return xarray.Dataset(flat)
-
-
 def _own(name: str, parameters: Collection[str]) -> str:
     """A swept parameter keeps its name; ours gives way, with a trailing underscore."""
     return _own(name + "_", parameters) if name in parameters else name

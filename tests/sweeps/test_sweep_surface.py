@@ -51,6 +51,21 @@ def test_csv_has_a_row_for_each_party_and_point(tmp_path):
     assert [row["regime"] for row in rows] == ["one peak", "one peak", "two peaks", "one peak"]
     assert float(rows[3]["mean_gap_democrats"]) == pytest.approx(0.30239437 + 0.51253199)
     assert [path.name for path in tmp_path.iterdir()] == ["s.csv"]
+    fp.save_result(fp.sweep(fp.load_scenario("paper"), {"d_out": [0.75, 0.8]}), "same.csv")
+    assert (tmp_path / "same.csv").read_bytes() == (tmp_path / "s.csv").read_bytes()
+
+
+def test_csv_of_a_selection_and_of_parameters_with_our_names(tmp_path):
+    party = fp.Party(noise=0.2, drift="atoms_left*(end - b)")
+    model = fp.Model({"a": party, "b": party}, parameters={"end": 0, "atoms_left": 1})
+    result = fp.sweep(model, {"end": [-0.2, 0.3], "atoms_left": [1, 2]})
+    fp.save_result(result.sel(party="b", atoms_left=1), "s.csv")
+    rows = list(csv.DictReader((tmp_path / "s.csv").read_text().splitlines()))
+    assert [(row["party"], row["end"], row["atoms_left"], row["atoms_left_"]) for row in rows] == [
+        ("b", "-0.2", "1.0", "0.0"),
+        ("b", "0.3", "1.0", "0.0"),
+    ]
+    assert [float(row["kappa_right"]) for row in rows] == pytest.approx([1.2 / 0.04, 0.7 / 0.04])
 
 
 @pytest.mark.parametrize(
