@@ -106,6 +106,14 @@ def test_a_missing_peer_is_named_and_nothing_is_met_without_it():
         assert accuracy.lead(result, 1e-6, rivals, factor).verdict == f"{verdict} (away missing)"
 
 
+def test_a_peer_that_fails_is_not_counted_as_slow(capsys):
+    broken = replace(SCIPY, prepare=lambda grid, target: lambda: 1 / 0)
+    result = race(broken=measure(broken, problem(steady=True), [1e-6])[1e-6])
+    assert "| broken | failed: ZeroDivisionError |" in page.time_table(result)
+    assert accuracy.lead(result, 1e-6, ["broken"], 10).verdict == "not measured (broken missing)"
+    assert "division by zero" in capsys.readouterr().err
+
+
 def test_a_fast_wrong_answer_of_ours_wins_nothing():
     points = [Point(1e-3, 2e-6), Point(3e-3, 1e-8), Point(2e-3, 1e-7)]
     assert accuracy.fastest_within(points, 1e-6) == points[2]

@@ -79,7 +79,7 @@ def race(task: Problem, methods: Sequence[Method], say: Callable[[str], None]) -
 def lead(result: Race, error: float, rivals: Sequence[str], factor: float) -> Target:
     """How many times faster we are than the fastest of `rivals`."""
     ran = {name: result.points[name][error] for name in rivals if name in result.points}
-    ran = {name: point for name, point in ran.items() if point.note != "missing"}
+    ran = {name: point for name, point in ran.items() if point.ran}
     ours, best = result.points[OURS][error], result.points[HINDSIGHT][error]
     ratio, evidence = nan, ours.note
     if ours.seconds == inf:

@@ -94,7 +94,12 @@ def _fplanck(grid: Grid, target: float, *, dense: bool = False) -> Solve:
             resolution=grid.spacing,
         )
         if grid.steady:
-            return solver.steady_state()
+            try:
+                return solver.steady_state()
+            except RuntimeError:
+                # It factors a singular matrix, and so relies on rounding to avoid a zero pivot.
+                drag[::2] *= 1 + 1e-15
+                return solve()
         if dense:  # its own `dense=True` still uses the slow sparse exponential
             return expm(END * solver.master_matrix.toarray()) @ grid.start
         return solver.propagate(lambda x: grid.start.copy(), END)

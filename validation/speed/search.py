@@ -3,15 +3,17 @@
 import gc
 import math
 import time
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.util import find_spec
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from validation.speed.problem import Grid, Problem, Solve
-from validation.speed.timing import Point, duration, least_time
+from validation.speed.timing import Point, duration, least_time, power
 
 LIMIT = 1.0  # seconds for one solve, beyond which a solver has not reached the error
 _FEWEST, _MOST = 12, 200_000
@@ -120,7 +122,15 @@ def cheapest(
 def measure(method: Method, task: Problem, targets: Sequence[float]) -> dict[float, Point]:
     """The method's best time to each error in `targets`, which descend."""
     if not method.installed:
-        return dict.fromkeys(targets, Point(note="missing"))
+        return dict.fromkeys(targets, Point(note="missing", ran=False))
+    try:
+        return _search(method, task, targets)
+    except Exception as error:  # one peer's fault should not cost minutes of other results
+        traceback.print_exc()
+        return dict.fromkeys(targets, Point(note=f"failed: {type(error).__name__}", ran=False))
+
+
+def _search(method: Method, task: Problem, targets: Sequence[float]) -> dict[float, Point]:
     points = dict.fromkeys(targets, Point(note=f"not within {duration(LIMIT)}"))
     settings: Settings = {key: values[0] for key, values in method.options(task).items()}
     with np.errstate(all="ignore"):  # coarse trials may blow up
@@ -133,6 +143,9 @@ def measure(method: Method, task: Problem, targets: Sequence[float]) -> dict[flo
                 break
             cells, settings = found
             points[target] = _timed(method, task, target, cells, settings)
+    # Settings found for a tighter error serve a looser one too, and now and then are quicker.
+    for tight, loose in pairwise(reversed(targets)):
+        points[loose] = min(points[loose], points[tight], key=lambda point: point.seconds)
     return points
 
 
@@ -147,5 +160,6 @@ def _timed(method: Method, task: Problem, target: float, cells: int, settings: S
         if error > 1.5 * target:
             raise RuntimeError(f"{method.name} gave {error:.2g}, not the search's {target:g}.")
         cells = math.ceil(1.03 * cells)  # a rehearsal rounds differently, and so steps differently
-    words = ", ".join(f"{key} {value}" for key, value in {"cells": cells, **settings}.items())
+    chosen = {"cells": cells, **settings, "tail": power(settings["tail"] * target)}
+    words = ", ".join(f"{key} {value}" for key, value in chosen.items())
     return Point(least_time(solve), error, words, first if method.rehearse else 0.0)

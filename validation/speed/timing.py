@@ -14,6 +14,7 @@ class Point:
     error: float = math.nan
     note: str = ""
     setup_seconds: float = 0.0
+    ran: bool = True
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Target:
     """A measured figure and the bound that it aims for. NaN means that it could not be measured.
 
     Attributes:
-        missing: Peers that the figure should count but that are not installed.
+        missing: Peers that the figure should count but that did not run.
     """
 
     work: str
