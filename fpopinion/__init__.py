@@ -25,20 +25,20 @@ _HOMES = {
     "Survey": "results.survey",
     "steady_state": "density.steady",
     "evolve": "density.evolve",
-    "decay_rates": "density.rates",
-    "quasi_stationary": "density.quasi_stationary",
-    "first_passage": "density.first_passage",
+    "decay_rates": "density.long_time.rates",
+    "quasi_stationary": "density.long_time.quasi_stationary",
+    "first_passage": "density.long_time.first_passage",
     "simulate": "agents.simulate",
     "load_result": "io.result_files",
     "save_result": "io.result_files",
-    "read_survey": "io.surveys",
-    "compare": "studies.compare",
-    "residual": "studies.residual",
+    "read_survey": "io.surveys.read",
+    "compare": "studies.comparison.compare",
+    "residual": "studies.residuals.residual",
     "fixed_points": "studies.fixed_points",
     "equilibria": "studies.equilibria",
     "bifurcations": "studies.bifurcations",
-    "sweep": "studies.sweep",
-    "fit": "studies.fit",
+    "sweep": "studies.sweeps.sweep",
+    "fit": "studies.fitting.fit",
 }
 __all__ = ["plot", *_HOMES]
 
@@ -49,13 +49,13 @@ if TYPE_CHECKING:
     from fpopinion._errors import InputError as InputError
     from fpopinion.agents.simulate import simulate as simulate
     from fpopinion.density.evolve import evolve as evolve
-    from fpopinion.density.first_passage import first_passage as first_passage
-    from fpopinion.density.quasi_stationary import quasi_stationary as quasi_stationary
-    from fpopinion.density.rates import decay_rates as decay_rates
+    from fpopinion.density.long_time.first_passage import first_passage as first_passage
+    from fpopinion.density.long_time.quasi_stationary import quasi_stationary as quasi_stationary
+    from fpopinion.density.long_time.rates import decay_rates as decay_rates
     from fpopinion.density.steady import steady_state as steady_state
     from fpopinion.io.result_files import load_result as load_result
     from fpopinion.io.result_files import save_result as save_result
-    from fpopinion.io.surveys import read_survey as read_survey
+    from fpopinion.io.surveys.read import read_survey as read_survey
     from fpopinion.model.definition import Model as Model
     from fpopinion.model.definition import Party as Party
     from fpopinion.model.definition import Source as Source
@@ -67,12 +67,12 @@ if TYPE_CHECKING:
     from fpopinion.results.survey import Survey as Survey
     from fpopinion.results.trajectory import Trajectory as Trajectory
     from fpopinion.studies.bifurcations import bifurcations as bifurcations
-    from fpopinion.studies.compare import compare as compare
+    from fpopinion.studies.comparison.compare import compare as compare
     from fpopinion.studies.equilibria import equilibria as equilibria
-    from fpopinion.studies.fit import fit as fit
+    from fpopinion.studies.fitting.fit import fit as fit
     from fpopinion.studies.fixed_points import fixed_points as fixed_points
-    from fpopinion.studies.residual import residual as residual
-    from fpopinion.studies.sweep import sweep as sweep
+    from fpopinion.studies.residuals.residual import residual as residual
+    from fpopinion.studies.sweeps.sweep import sweep as sweep
 else:
 
     def __getattr__(name):

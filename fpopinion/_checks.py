@@ -1,6 +1,7 @@
 """Checks on the plain arguments that many calls share."""
 
 import math
+from collections.abc import Sized
 from numbers import Real
 
 import numpy as np
@@ -44,7 +45,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
 
 def output_times(times: object, start: float) -> Array:
     """Return one time, or several, as an increasing array that begins at `start` or later."""
-    if hasattr(times, "__len__") and getattr(times, "ndim", 1) and len(times) > MAX_TIMES:
+    if isinstance(times, Sized) and getattr(times, "ndim", None) != 0 and len(times) > MAX_TIMES:
         raise InputError(
             f"{len(times):,} times were asked for, but the limit is {MAX_TIMES:,}. Ask for fewer."
         )

@@ -11,7 +11,7 @@ from fpopinion.cli.simulate import agent_options
 
 if TYPE_CHECKING:
     from fpopinion.model.definition import Model
-    from fpopinion.studies.compare_result import Comparison
+    from fpopinion.studies.comparison.result import Comparison
 
 
 @click.command("compare")
@@ -31,7 +31,7 @@ def command(model: "Model", times: list[float], outputs: Outputs, **settings: An
 
     The exit status is 1 if they disagree, and 0 if they agree or the verdict is undecided.
     """
-    from fpopinion.studies.compare import compare
+    from fpopinion.studies.comparison.compare import compare
 
     result = compare(model, times, **settings)
     outputs.deliver(

@@ -15,7 +15,7 @@ from fpopinion.cli.survey import survey_options
 if TYPE_CHECKING:
     from fpopinion.model.definition import Model
     from fpopinion.results.survey import Survey
-    from fpopinion.studies.fit_result import Fit
+    from fpopinion.studies.fitting.result import Fit
 
 _FORM = "NAME=LOW:HIGH"
 
@@ -46,8 +46,8 @@ def command(
     """
     from fpopinion import plot
     from fpopinion.model import scenario
-    from fpopinion.studies.fit import fit
-    from fpopinion.studies.fit_result import estimates_table
+    from fpopinion.studies.fitting.fit import fit
+    from fpopinion.studies.fitting.result import estimates_table
 
     result = fit(model, survey, _bounds(free), **settings)
     try:

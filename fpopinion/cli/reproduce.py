@@ -11,7 +11,7 @@ from fpopinion._progress import progress
 from fpopinion.cli.output import to_json
 
 if TYPE_CHECKING:
-    from fpopinion.cli.paper_numbers import Number
+    from fpopinion.cli.paper.numbers import Number
 
 _NOTE = "Bail et al. (2018) measured a shift of Republicans by 0.11 to 0.59 standard deviations."
 
@@ -35,8 +35,8 @@ def command(out: str, suffix: str, as_json: bool) -> None:
     That is "When Pull Turns to Shove" by Sabin-Miller and Abrams (2020). Its eleven figures and
     numbers.csv go to DIR, and its numbers are printed beside ours.
     """
-    from fpopinion.cli.paper_figures import FIGURES
-    from fpopinion.cli.paper_numbers import paper_numbers
+    from fpopinion.cli.paper.figures import FIGURES
+    from fpopinion.cli.paper.numbers import paper_numbers
     from fpopinion.plot.figures import off_screen, save
 
     folder = _folder(out)

@@ -7,7 +7,7 @@ from fpopinion._errors import ConvergenceError, warn
 if TYPE_CHECKING:
     from fpopinion.results.state import State
     from fpopinion.results.trajectory import Trajectory
-    from fpopinion.studies.residual import Residuals
+    from fpopinion.studies.residuals.residual import Residuals
 
 _SIDES = ("left", "right")
 
@@ -20,7 +20,7 @@ def tables(*parts: Any) -> str:
 
 def checked(result: "State | Trajectory", initial: object = None) -> "Residuals | None":
     """The residuals that --check asks for. A check that cannot be made does not cost the result."""
-    from fpopinion.studies.residual import residual
+    from fpopinion.studies.residuals.residual import residual
 
     try:
         return residual(result, initial=initial)

@@ -11,7 +11,7 @@ from fpopinion.cli.output import Outputs
 from fpopinion.cli.states import checked, party_record, state_record, tables, with_residuals
 
 if TYPE_CHECKING:
-    from fpopinion.density.rates import DecayRates
+    from fpopinion.density.long_time.rates import DecayRates
     from fpopinion.model.definition import Model
     from fpopinion.results.state import State
     from fpopinion.results.table import Table
@@ -51,7 +51,7 @@ def command(
     lasting = lasting or _before_escape(model, state, tol)
     rates = None
     if relaxation:
-        from fpopinion.density.rates import decay_rates
+        from fpopinion.density.long_time.rates import decay_rates
 
         rates = decay_rates(model, 1)
     residuals = checked(state) if check else None
@@ -70,7 +70,7 @@ def _bounds(text: str) -> dict[str, Any]:
 
 
 def _quasi_stationary(model: "Model", bounds: dict[str, Any], tol: float) -> "State":
-    from fpopinion.density.quasi_stationary import quasi_stationary
+    from fpopinion.density.long_time.quasi_stationary import quasi_stationary
 
     return quasi_stationary(model, **bounds, tol=tol)
 

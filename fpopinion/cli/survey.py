@@ -59,7 +59,7 @@ def survey_options(*, required: bool, help: str) -> Callable[[Command], Command]
 
 
 def _read(path: Path, given: dict[str, Any]) -> "Survey":
-    from fpopinion.io.surveys import read_survey
+    from fpopinion.io.surveys.read import read_survey
     from fpopinion.results.survey import MAX_ANSWERS, remarks
 
     if "scale" in given:

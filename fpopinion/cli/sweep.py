@@ -51,7 +51,7 @@ def command(
     --plot draws a phase diagram for two parameters, and curves for one. With --out, finished
     points are kept as the sweep goes, and the same command resumes.
     """
-    from fpopinion.studies.sweep import sweep
+    from fpopinion.studies.sweeps.sweep import sweep
 
     grid = _grid(over)
     if outputs.plot and (varying := sum(len(values) > 1 for values in grid.values())) > 2:
@@ -78,7 +78,7 @@ def command(
 
 
 def _grid(over: tuple[str, ...]) -> dict[str, list[float]]:
-    from fpopinion.studies.sweep_grid import MAX_POINTS
+    from fpopinion.studies.sweeps.grid import MAX_POINTS
 
     texts = parsing.assignments(over, "--over", "NAME=LIST")
     if len(texts) < len(over):
@@ -131,7 +131,7 @@ def _text(result: "Dataset") -> str:
     import numpy as np
 
     from fpopinion.results.table import Table, fixed
-    from fpopinion.studies.sweep_dataset import REGIMES, field, swept
+    from fpopinion.studies.sweeps.dataset import REGIMES, field, swept
 
     names, parties = swept(result), field(result, "party").values.tolist()
     regimes = field(result, "regime").values
@@ -157,7 +157,7 @@ def _text(result: "Dataset") -> str:
 
 def _record(result: "Dataset") -> dict[str, Any]:
     """Each variable as nested lists, over the parameters in order and then any axis of its own."""
-    from fpopinion.studies.sweep_dataset import field, swept
+    from fpopinion.studies.sweeps.dataset import field, swept
 
     return {
         "parameters": {name: result[name].values for name in swept(result)},
@@ -178,7 +178,7 @@ def _picture(result: "Dataset") -> Any:
 
 def _report_failures(result: "Dataset") -> None:
     """Warn of points without a result. If that is all of them, the command has failed."""
-    from fpopinion.studies.sweep_dataset import field
+    from fpopinion.studies.sweeps.dataset import field
 
     status, reason = (field(result, name).values[0].ravel() for name in ("status", "reason"))
     lost = status != "ok"

@@ -11,12 +11,12 @@ from fpopinion._checks import output_times, positive_number, whole_number
 from fpopinion._errors import ConvergenceError, warn
 from fpopinion._progress import progress
 from fpopinion.density.coefficients import as_ends, kappas
-from fpopinion.density.course import Course
-from fpopinion.density.field import Grid
-from fpopinion.density.horizon import FIRST_HORIZON
 from fpopinion.density.mesh import FIXED_NODES, MAX_CELLS
-from fpopinion.density.run import Problem, Run, moments_of, run
-from fpopinion.density.start import Start
+from fpopinion.density.stepping.course import Course
+from fpopinion.density.stepping.field import Grid
+from fpopinion.density.stepping.horizon import FIRST_HORIZON
+from fpopinion.density.stepping.run import Problem, Run, moments_of, run
+from fpopinion.density.stepping.start import Start
 from fpopinion.density.tolerance import checked_tol
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics, feedback_moments, require_model

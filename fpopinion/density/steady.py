@@ -46,7 +46,7 @@ def steady_state(
     starts, _ = resolve_initial(model, initial, 0.0)
     moments, stable, slack = None, None, 0.0
     if feedback_moments(model):
-        from fpopinion.density.feedback import settled_moments
+        from fpopinion.density.feedback.long_run import settled_moments
 
         moments, stable, slack = settled_moments(model, starts, tol)
     distributions, ends, used = {}, {}, {}
@@ -98,7 +98,7 @@ def _share_to_the_right(
     scale: PanelDistribution, initial: Distribution, tol: float
 ) -> tuple[float, float]:
     """The mean of the scale function S over the start, and the error that the start adds."""
-    from fpopinion.density.start import Start
+    from fpopinion.density.stepping.start import Start
 
     start = Start(initial)
     accuracy = max(0.01 * tol, 1e-14)

@@ -9,10 +9,10 @@ import numpy as np
 from fpopinion._errors import InputError, suggest
 from fpopinion._files import as_path, read_bytes
 from fpopinion._types import Array, Indices, Mask
-from fpopinion.io.survey_columns import cell_numbers
-from fpopinion.io.survey_formats import MAX_BYTES, file_grid, frame_grid
-from fpopinion.io.survey_grid import Column, Grid
-from fpopinion.io.survey_values import fold, key, plain
+from fpopinion.io.surveys.columns import cell_numbers
+from fpopinion.io.surveys.formats import MAX_BYTES, file_grid, frame_grid
+from fpopinion.io.surveys.grid import Column, Grid
+from fpopinion.io.surveys.values import fold, key, plain
 
 Group = tuple[str | None, float | None, Array]
 

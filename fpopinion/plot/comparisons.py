@@ -13,9 +13,9 @@ from fpopinion.plot.figures import new_figure
 from fpopinion.plot.style import GREY, belief_axis, chosen_parties, legend, party_colours, plain
 from fpopinion.results.distribution import Distribution
 from fpopinion.results.samples import SampleDistribution
-from fpopinion.studies.compare_distances import LAST
-from fpopinion.studies.compare_result import Comparison
-from fpopinion.studies.compare_verdict import excess
+from fpopinion.studies.comparison.distances import LAST
+from fpopinion.studies.comparison.result import Comparison
+from fpopinion.studies.comparison.verdict import excess
 
 _ACROSS, _MOST_PARTIES = 3, 12
 _GRAVITY = {"agree": 0, "undecided": 1, "disagree": 2}

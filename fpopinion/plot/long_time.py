@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from fpopinion._errors import InputError
-from fpopinion.density.first_passage import FirstPassage
-from fpopinion.density.rates import DecayRates
+from fpopinion.density.long_time.first_passage import FirstPassage
+from fpopinion.density.long_time.rates import DecayRates
 from fpopinion.plot.figures import axes_or_new
 from fpopinion.plot.style import GREY, legend, party_colours, plain
 

@@ -16,7 +16,7 @@ from fpopinion.plot.style import GREY, chosen_parties, legend, party_colours, pl
 from fpopinion.results.state import State
 from fpopinion.results.survey import Survey
 from fpopinion.results.survey_shares import answer_shares
-from fpopinion.studies.fit_result import Fit, goodness_of_fit
+from fpopinion.studies.fitting.result import Fit, goodness_of_fit
 
 _POINTS: dict[str, Any] = {"markeredgecolor": "black", "markersize": 5, "linewidth": 1}
 _COLUMNS = 3

@@ -13,7 +13,7 @@ from fpopinion._errors import InputError, suggest
 from fpopinion._types import Array
 from fpopinion.plot import style
 from fpopinion.plot.figures import axes_or_new, new_figure
-from fpopinion.studies.sweep_dataset import REGIMES, field, swept
+from fpopinion.studies.sweeps.dataset import REGIMES, field, swept
 
 _LABELS = {
     "mean_belief": "Mean belief",

@@ -33,10 +33,10 @@ def lobatto(count: int) -> Rule:
     nodes: Array = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
     weights = 1 / top(nodes) ** 2
     weights *= 2 / weights.sum()
-    to_legendre: Array = np.linalg.inv(legendre.legvander(nodes, count - 1)).T
-    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T
+    to_legendre = np.linalg.inv(legendre.legvander(nodes, count - 1)).T.astype(float)
+    to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, count - 1)).T.astype(float)
     integral_to_chebyshev = chebyshev.chebint(to_chebyshev, lbnd=-1, axis=1)
-    integral = integral_to_chebyshev @ chebyshev.chebvander(nodes, count).T
+    integral = (integral_to_chebyshev @ chebyshev.chebvander(nodes, count).T).astype(float)
     integral[:, 0], integral[:, -1] = 0.0, weights
     derivative = top(nodes) / top(nodes)[:, None] / (nodes - nodes[:, None] + np.eye(count))
     # This diagonal makes the derivative of a constant zero to the last digit.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from fpopinion._checks import finite_number
 from fpopinion._errors import InputError, suggest, warn
 from fpopinion._progress import progress
-from fpopinion.density.self_consistency import trial_model
+from fpopinion.density.feedback.self_consistency import trial_model
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import (
     feedback_moments,

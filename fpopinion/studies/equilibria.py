@@ -11,9 +11,9 @@ from fpopinion._errors import ConvergenceError, warn
 from fpopinion._types import Array
 from fpopinion._version import __version__
 from fpopinion.density.coefficients import as_ends
-from fpopinion.density.equilibrium import Equilibrium
-from fpopinion.density.self_consistency import Response, trial_model
-from fpopinion.density.stability import unstable_modes
+from fpopinion.density.feedback.equilibrium import Equilibrium
+from fpopinion.density.feedback.self_consistency import Response, trial_model
+from fpopinion.density.feedback.stability import unstable_modes
 from fpopinion.density.steady import long_run, steady_state
 from fpopinion.density.tolerance import checked_tol
 from fpopinion.density.zero_flux import regimes, zero_flux

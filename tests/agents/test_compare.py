@@ -5,9 +5,9 @@ from scipy import stats
 import fpopinion as fp
 from fpopinion.plot.figures import off_screen
 from fpopinion.results.initial import resolve_initial
-from fpopinion.studies.compare_distances import Widening, measure
-from fpopinion.studies.compare_feedback import widenings
-from fpopinion.studies.compare_verdict import Judge, overall
+from fpopinion.studies.comparison.distances import Widening, measure
+from fpopinion.studies.comparison.feedback import widenings
+from fpopinion.studies.comparison.verdict import Judge, overall
 
 FEEDBACK = "0.8*tanh(1.1*mean(all)) - b"
 
@@ -70,7 +70,7 @@ def test_a_fault_in_the_density_is_not_blamed_on_the_step(drifting, monkeypatch)
     def wrong(model, *arguments, **options):
         return fp.evolve(drifting("-b", 0.3), *arguments, **options)
 
-    monkeypatch.setattr("fpopinion.studies.compare.evolve", wrong)
+    monkeypatch.setattr("fpopinion.studies.comparison.compare.evolve", wrong)
     result = fp.compare(drifting("-b", 0.2), 1, initial=0.0, agents=2000, seed=0)
     assert (result.verdict, result.step_is_cause) == ("disagree", False)
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import fpopinion as fp
-from fpopinion.studies.compare_observed import resolve_observed
+from fpopinion.studies.comparison.observed import resolve_observed
 
 ONE = fp.Model(parties={"all": fp.Party(drift="-b", noise=0.3)})
 TWO = fp.Model(parties={name: fp.Party(drift="-b", noise=0.3) for name in ("left", "Die Grünen")})

@@ -8,8 +8,8 @@ from scipy import stats
 from scipy.optimize import brentq
 
 import fpopinion as fp
-from fpopinion.density.self_consistency import Response
-from fpopinion.density.stability import eigenvalues
+from fpopinion.density.feedback.self_consistency import Response
+from fpopinion.density.feedback.stability import eigenvalues
 from fpopinion.studies.continuation.arclength import follow_all
 
 ROOM = 1 - 0.3**2

@@ -25,7 +25,7 @@ REFERENCE = {
 def test_reproduce_draws_eleven_figures_and_matches_the_reference_values(run, folder, monkeypatch):
     # Few agents and coarse pictures keep the test quick; the manual's example runs in full.
     few = partial(fp.simulate, agents=300, dt=0.05)
-    monkeypatch.setattr("fpopinion.cli.paper_figures.simulate", few)
+    monkeypatch.setattr("fpopinion.cli.paper.figures.simulate", few)
     monkeypatch.setattr("fpopinion.plot.figures._DOTS", 40)
     done = run("reproduce --out new/folder")
     assert done.stderr == ""

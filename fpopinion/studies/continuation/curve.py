@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fpopinion._types import Array, Indices, Mask
-from fpopinion.density.newton import System, newton
+from fpopinion.density.feedback.newton import System, newton
 from fpopinion.results.lobatto import chebyshev_basis, lobatto, node_positions, unresolved
 
 _JACOBIAN_NOISE = 5e-10

@@ -7,7 +7,7 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError, InputError
 from fpopinion._types import Array
-from fpopinion.density.self_consistency import Response, trial_model
+from fpopinion.density.feedback.self_consistency import Response, trial_model
 from fpopinion.density.steady import long_run
 from fpopinion.results.initial import UNIFORM
 from fpopinion.studies.diagrams.result import Bifurcations

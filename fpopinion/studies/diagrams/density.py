@@ -8,7 +8,7 @@ import numpy as np
 import xarray
 
 from fpopinion._types import Array, Indices, Mask
-from fpopinion.density.self_consistency import Response
+from fpopinion.density.feedback.self_consistency import Response
 from fpopinion.density.zero_flux import regimes
 from fpopinion.model.definition import Model
 from fpopinion.results.ends import KINDS, kind_index

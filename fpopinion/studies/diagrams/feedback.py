@@ -9,8 +9,8 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
-from fpopinion.density.newton import newton
-from fpopinion.density.self_consistency import Response
+from fpopinion.density.feedback.newton import newton
+from fpopinion.density.feedback.self_consistency import Response
 from fpopinion.density.zero_flux import regimes
 from fpopinion.model.definition import Model
 from fpopinion.studies.continuation.arclength import follow_all, unfollowed

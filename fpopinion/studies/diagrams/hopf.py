@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fpopinion._types import Array, Mask
-from fpopinion.density.stability import eigenvalues, unstable_modes
+from fpopinion.density.feedback.stability import eigenvalues, unstable_modes
 from fpopinion.studies.diagrams.density import Path
 
 _CLOSEST = 2e-5  # along a branch: the nearest pair of Hopf points that is still sought

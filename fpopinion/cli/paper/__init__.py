@@ -1,0 +1,1 @@
+"""What `fpopinion reproduce` computes and draws."""

@@ -1,0 +1,1 @@
+"""Self-consistent states: finding them, their stability, and which one a run reaches."""

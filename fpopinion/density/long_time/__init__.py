@@ -1,0 +1,1 @@
+"""Decay rates, quasi-stationary states and first passages, to relative accuracy."""

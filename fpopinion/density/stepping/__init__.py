@@ -1,0 +1,1 @@
+"""The density in time: meshes that adapt, implicit steps, and the errors of both."""

@@ -1,0 +1,126 @@
+"""A party's initial distribution as the engine sees it."""
+
+import numpy as np
+
+from fpopinion._errors import ConvergenceError
+from fpopinion._types import Array
+from fpopinion.density.coefficients import FAR
+from fpopinion.density.mesh import MAX_CELLS, landmarks, with_breaks
+from fpopinion.density.stepping.projection import project, project_points
+from fpopinion.density.stepping.refinement import pieces_for, shape_errors
+from fpopinion.results import lobatto as panels
+from fpopinion.results.distribution import Distribution
+from fpopinion.results.histogram import HistogramDistribution
+from fpopinion.results.initial import CutDistribution
+from fpopinion.results.mixture import MixtureDistribution
+from fpopinion.results.panels import PanelDistribution
+from fpopinion.results.samples import SampleDistribution
+
+
+class Start:
+    """A distribution taken apart into atoms at ±1, points inside, and a continuous rest.
+
+    Attributes:
+        points: Sets of y, each with the mass of one of its points.
+        corners: The y at which the continuous part may jump or kink.
+        rough: Whether the density is known to jump.
+        unplaced: For each end, the mass of which it is known only that it lies far out.
+        known_beyond: The |y| beyond which that mass lies.
+    """
+
+    def __init__(self, distribution: Distribution) -> None:
+        self.distribution = distribution
+        self.atoms = np.array(distribution.atoms)
+        self.points: list[tuple[Array, float]] = []
+        self.corners = np.empty(0)
+        self.unplaced, self.known_beyond = np.zeros(2), np.full(2, np.inf)
+        self._continuous: list[tuple[Distribution, float]] = []
+        self._last: tuple[Array, tuple[Array, Array, Array]] | None = None
+        self.rough = False
+        self._add(distribution, 1.0)
+        self.continuous_mass = sum(w * (1 - sum(part.atoms)) for part, w in self._continuous)
+
+    def _add(self, part: Distribution, weight: float) -> None:
+        if isinstance(part, MixtureDistribution):
+            for inner, share in zip(part.parts, part.weights, strict=True):
+                self._add(inner, weight * share)
+        elif isinstance(part, SampleDistribution):
+            inside = part.samples[np.abs(part.samples) < 1]
+            if inside.size:
+                self.points.append((np.arctanh(inside), weight / part.samples.size))
+        else:
+            self._continuous.append((part, weight))
+        if isinstance(part, HistogramDistribution):
+            self.corners = np.union1d(self.corners, np.arctanh(part.edges[1:-1]))
+            self.rough |= part.shares.size > 1
+        elif isinstance(part, PanelDistribution):
+            self.corners = np.union1d(self.corners, part.edges)
+            shapeless = (np.array(part.tails) > 0) & (np.array(part.tail_rates) == 0)
+            self.unplaced += weight * shapeless * part.tails
+            bounds = np.where(shapeless, part.tail_bounds, np.inf)
+            self.known_beyond = np.minimum(self.known_beyond, bounds)
+
+    def cumulative(self, y: Array) -> Array:
+        """The mass of the continuous part at or below each y."""
+        total = np.zeros(y.size)
+        for part, weight in self._continuous:
+            if isinstance(part, PanelDistribution | CutDistribution):
+                total += weight * (part.cdf_y(y) - part.atoms[0])
+            else:
+                total += weight * part._cdf(np.tanh(y))
+        return total
+
+    def _projected(self, edges: Array, count: int) -> tuple[Array, Array, Array]:
+        """`project` of the continuous part. The last one is kept, since a run begins with it."""
+        if self._last is None or self._last[0] is not edges:
+            self._last = edges, project(self.cumulative, edges[:-1], edges[1:], count)
+        return self._last[1]
+
+    def on(self, edges: Array, count: int) -> tuple[Array, Array, Array]:
+        """The density on a mesh, the masses outside it, and each panel's error without points."""
+        density, errors, below = self._projected(edges, count)
+        inside = panels.panel_integrals(edges, density).sum()
+        outside = self.atoms + np.array([below[0], self.continuous_mass - below[0] - inside])
+        for y, share in self.points:
+            density = density + project_points(y, share, edges, count)
+        return density, outside, errors
+
+    def mesh(self, count: int, tol: float, breaks: Array, horizon: float) -> Array:
+        """Panels that cover all but `tol` of the mass and resolve the continuous part."""
+        edges = with_breaks(landmarks(horizon), self.corners)
+        below = self.cumulative(edges)
+        filled = edges[(below > tol / 100) & (self.continuous_mass - below > tol / 100)].tolist()
+        if self.continuous_mass > tol / 100:
+            middle = np.searchsorted(below, self.continuous_mass / 2).clip(1, edges.size - 1)
+            filled += edges[middle - 1 : middle + 1].tolist()
+        filled += [-1.5, 1.5] + [
+            limit for y, _ in self.points for limit in (y.min() - 0.5, y.max() + 0.5)
+        ]
+        low, high = np.searchsorted(edges, [min(filled), max(filled)], "right")
+        edges = with_breaks(edges[max(low - 2, 0) : high + 1], breaks)
+        if breaks.size and self.corners.size:
+            edges = with_breaks(edges, _apart(self.corners, breaks))
+        return self._resolve(edges, count, tol) if self._continuous else edges
+
+    def _resolve(self, edges: Array, count: int, tol: float) -> Array:
+        for _ in range(60):
+            density, errors, _ = self._projected(edges, count)
+            half = panels.half_widths(edges)[:, None]
+            errors = np.maximum(errors, shape_errors(density[:, None, :], half)[:, 0])
+            if errors.max() <= tol:
+                return edges
+            pieces = pieces_for(errors, tol, edges, count)
+            if pieces.max() == 1 or pieces.sum() * count > MAX_CELLS / 10:
+                break
+            edges = panels.subdivide(edges, pieces)
+        place = edges[min(int(np.argmax(errors)), edges.size - 1)]
+        raise ConvergenceError(
+            f"The initial distribution is too sharp near b = {np.tanh(min(place, FAR)):.6g} for "
+            "this tol. Ask for a larger tol, or start from a smoother distribution."
+        )
+
+
+def _apart(corners: Array, breaks: Array) -> Array:
+    """The breaks, and the corners that are not the same places up to rounding."""
+    distinct = np.abs(corners[:, None] - breaks).min(axis=1) > 1e-11
+    return np.union1d(corners[distinct], breaks)

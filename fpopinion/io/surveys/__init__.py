@@ -1,0 +1,1 @@
+"""Reading survey files as people really save them."""

@@ -1,0 +1,1 @@
+"""Testing agents against the density."""

@@ -1,0 +1,1 @@
+"""Putting a result back into the equation, with findiff."""

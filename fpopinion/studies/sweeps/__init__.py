@@ -1,0 +1,1 @@
+"""Solving a grid of parameter values, in batches that can resume."""
