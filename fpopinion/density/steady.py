@@ -81,7 +81,8 @@ def long_run(
     confined, attracting, balanced = regimes(profile.kappa)
     free, error = max(1 - sum(start.atoms), 0.0), float(profile.error)
     if confined and free > 1e-15:
-        peaks = partial(steady_peaks, dynamics, moments, profile.edges)
+        find_peaks = partial(steady_peaks, dynamics, moments, profile.edges)
+        peaks = find_peaks() if dynamics.has_functions else find_peaks
         if free < 1:
             profile = replace(profile, logs=profile.logs + np.log(free), tails=profile.tails * free)
         return replace(profile.distribution(), atoms=start.atoms, known_peaks=peaks)

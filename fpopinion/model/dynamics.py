@@ -95,6 +95,8 @@ class Dynamics:
     which broadcast against the beliefs: a sweep gives them the shape (K, 1, 1).
 
     Attributes:
+        has_functions: It calls Python functions. What these refer to may change, so a result
+            must not put off reading them.
         breaks_move: The breaks in belief depend on t or on moments.
         regular_ends: v at ±EDGE is its limit at ±1, so an engine that has read it there need
             not call `end_reactions`.
@@ -107,7 +109,7 @@ class Dynamics:
         self.size = model.parties[party].size
         self._party = compiled = model._compiled.parties[party]
         self._breaks = model._compiled.breaks[party]
-        self.uses_time = compiled.uses_time
+        self.uses_time, self.has_functions = compiled.uses_time, compiled.has_functions
         self.moments = compiled.moments
         self.parameter_names = compiled.parameter_names
         self.breaks_move = self._breaks.move

@@ -61,6 +61,7 @@ class CompiledParty:
         used = frozenset().union(*(node.inputs for node in self.fields.values()))
         self.inputs = used - {DISSONANCE, REPULSION}
         self.uses_time = TIME in used
+        self.has_functions = any(node.opaque for node in self.fields.values())
         self.moments = moments_in(used)
         self.parameters = {node.detail[1]: node for node in used if node.detail[0] == "parameter"}
         self.parameter_names = frozenset(self.parameters)

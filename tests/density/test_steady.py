@@ -207,3 +207,10 @@ def test_a_state_pickles_before_its_peaks_are_known():
 def test_refusals(model, options, error, words):
     with pytest.raises(error, match=words):
         fp.steady_state(model, **options)
+
+
+def test_peaks_belong_to_what_a_function_gave_at_the_time():
+    centre = -0.3
+    state = fp.steady_state(fp.Model({"a": fp.Party(noise=0.2, drift=lambda b: centre - b)}))
+    centre = 0.3
+    assert state["a"].peaks() == pytest.approx([-0.3 / (1 - 2 * 0.2**2)], abs=1e-12)
