@@ -77,7 +77,8 @@ class March:
             steps_left = 1 if self._fixed_steps else max(math.ceil(left / self._length - 0.1), 1)
             length, tol = left / steps_left, self._allowance(steps_left)
             self._effort += self._cost()
-            trial = try_step(self.courses, self._scheme, time, length, span, tol)
+            scheme = self._scheme.shortened(length / self._length)
+            trial = try_step(self.courses, scheme, time, length, span, tol)
             if trial is None and self._fixed_steps:
                 raise ConvergenceError(
                     f"The implicit step at t = {time:g} does not converge with dt={length:g}. "

@@ -1,6 +1,7 @@
 """The orders of the scheme, chosen for a tolerance."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 from fpopinion.density.mesh import FIXED_NODES
 
@@ -20,6 +21,10 @@ class Scheme:
     stages: int
     parts: int
     part_stages: int
+
+    def shortened(self, share: float) -> "Scheme":
+        """The scheme for a step that a stop cuts to this share of its length. 0 means unknown."""
+        return replace(self, parts=math.ceil(self.parts * share)) if 0 < share < 1 else self
 
 
 def scheme_for(tol: float, rough: bool, fixed_mesh: bool, fixed_steps: bool) -> Scheme:
