@@ -22,7 +22,7 @@ from fpopinion.results.distribution import Distribution
 # Times 1/√N, the bias allowed in the CDF. Sampling alone gives a distance of 0.87/√N on average.
 BIAS = 0.1
 _FEWEST = 1000  # a handful of agents get the step of this many, since their paths may be the point
-_TRIAL_AGENTS = 2048
+_TRIAL_AGENTS = (2048, 16_384)  # the fewest and the most
 _PROPORTIONAL = 0.03  # below this, the bias is taken to shrink in proportion to the step
 _GROUPS = 16
 _SHORTEST = 1e-200
@@ -41,8 +41,12 @@ def default_step(
     """The step for these numbers of agents, whatever the seed. A `rough` one may bias by 3%."""
     if stops[-1] - stops[0] < _SHORTEST:
         return 1.0  # nobody moves
+    # The trial's own noise passes for bias, and would make a large run take needless steps.
+    size = int(np.clip(0 if rough else max(counts.values()) // 6, *_TRIAL_AGENTS))
     generator = stream(0, ())
-    trial = {party: draw(start, _TRIAL_AGENTS, generator) for party, start in starts.items()}
+    trial = {
+        party: draw(start, size - size % _GROUPS, generator) for party, start in starts.items()
+    }
     dt = _round_down(_stable_step(Population(model, trial, 0), stops))
     for _ in range(8):
         found = _biases(model, trial, Schedule.of(stops, dt, sum(counts.values())), times)
@@ -96,7 +100,7 @@ def _biases(
     fine = Population(model, {p: b.copy() for p, b in trial.items()}, 0, draw=normals)
     clocks = coarse.march(schedule), fine.march(Schedule(schedule.stops, 2 * schedule.counts))
     longest = np.maximum.accumulate([0, *(np.diff(schedule.stops) / schedule.counts)])
-    scatter = stream(1, ()).standard_normal(_TRIAL_AGENTS)
+    scatter = stream(1, ()).standard_normal(fine.size // len(trial))
     found = []
     with progress("Choosing the step") as report:
         for time in times.tolist():

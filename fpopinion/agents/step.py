@@ -48,14 +48,16 @@ class Block:
             new *= np.subtract(1, room, out=room)
             new += b
             if new.max() > _NEAR_AN_END or new.min() < -_NEAR_AN_END:
-                self._guard_the_ends(new, np.abs(pull) + kick)
+                self._guard_the_ends(new, pull, kick)
             b[...] = new
 
-    def _guard_the_ends(self, new: Array, pace: Array) -> None:
+    def _guard_the_ends(self, new: Array, pull: Array, kick: float | Array) -> None:
         """A step that would reach or cross an end goes half of the way to that end instead."""
-        b = self.beliefs
+        near = np.nonzero(np.abs(new) > _NEAR_AN_END)
+        b, to = self.beliefs[near], new[near]
         free = np.abs(b) < 1  # whoever starts in an atom at ±1 stays there, as the equation says
-        leaving = free & (np.abs(new) >= 1)
-        new[leaving] = np.clip((b[leaving] + np.sign(new[leaving])) / 2, -EDGE, EDGE)
+        leaving = free & (np.abs(to) >= 1)
+        new[near] = to = np.where(leaving, np.clip((b + np.sign(to)) / 2, -EDGE, EDGE), to)
         self.cut_steps += int(np.count_nonzero(leaving))
-        self.held |= free & (np.abs(new) > _NEAR_AN_END) & ((1 - new * new) * pace < _SPACING)
+        pace = np.abs(pull[near]) + np.broadcast_to(kick, new.shape)[near]
+        self.held[near] |= free & (np.abs(to) > _NEAR_AN_END) & ((1 - to * to) * pace < _SPACING)
