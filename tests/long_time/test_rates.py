@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import fpopinion as fp
+from fpopinion.density.long_time import spectrum
 
 
 def assert_rates(found, exact):
@@ -97,3 +98,16 @@ def test_the_table_says_where_the_rates_run_out(drifting):
     assert np.isnan(result.to_xarray()["rate"].values).tolist() == [[False, True, True]]
     with pytest.raises(fp.InputError, match="Did you mean 'p'"):
         result["P"]
+
+
+def test_a_miscount_at_one_rate_does_not_take_the_place_of_the_next(drifting, monkeypatch):
+    count_below = spectrum.count_below
+
+    def miscount(chain, rates):
+        """Rounding can add two to the count at a trial that all but hits an eigenvalue."""
+        counts, logs = count_below(chain, rates)
+        return counts + 2 * (counts > count_below(chain, rates * (1 - 1e-12))[0]), logs
+
+    monkeypatch.setattr(spectrum, "count_below", miscount)
+    found = fp.decay_rates(drifting("-0.46*b", 0.2), 3)["p"]
+    assert_rates(found, [0.02 * n * (21 - n) for n in (1, 2, 3)])

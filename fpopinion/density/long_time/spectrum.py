@@ -25,25 +25,25 @@ def eigenvalues(chain: Chain, places: Indices, near: Array | None = None) -> Arr
         trials = np.concatenate([near * (1 - 1e-3), near * (1 + 1e-3)])
     trials = np.unique(np.clip(np.append(trials, [SMALLEST, top]), SMALLEST, top))
     counts, logs = count_below(chain, trials)
-    while True:
-        # Rounding can make the counts waver within a few floats of an eigenvalue.
-        above = np.searchsorted(np.maximum.accumulate(counts), places, side="right")
-        low, high = np.maximum(above - 1, 0), np.minimum(above, trials.size - 1)
-        wide = trials[high] > trials[low] * (1 + PRECISION)
-        if not wide.any():
-            return trials[low]
-        low, high = low[wide], high[wide]
-        fresh = _next_trials(trials[low], trials[high], logs[high] - logs[low])
-        order = np.argsort(np.append(trials, fresh))
-        more_counts, more_logs = count_below(chain, fresh)
-        trials = np.append(trials, fresh)[order]
-        counts, logs = np.append(counts, more_counts)[order], np.append(logs, more_logs)[order]
+    above = np.searchsorted(np.maximum.accumulate(counts), places, side="right")
+    sides = np.clip([above - 1, above], 0, trials.size - 1)
+    brackets, sizes = trials[sides], logs[sides]
+    # Within rounding of one eigenvalue the count can be off by two, so each keeps its own bracket.
+    while (wide := np.flatnonzero(brackets[1] > brackets[0] * (1 + PRECISION))).size:
+        trials = _next_trials(brackets[0, wide], brackets[1, wide], sizes[1, wide] - sizes[0, wide])
+        distinct, order = np.unique(trials, return_inverse=True)
+        counts, logs = (each[order].reshape(trials.shape) for each in count_below(chain, distinct))
+        for trial, count, log in zip(trials, counts, logs, strict=True):
+            inside = (brackets[0, wide] < trial) & (trial < brackets[1, wide])
+            moved = (count > places[wide]).astype(np.intp)[inside], wide[inside]
+            brackets[moved], sizes[moved] = trial[inside], log[inside]
+    return np.asarray(brackets[0])
 
 
 def _next_trials(low: Array, high: Array, log_ratio: Array) -> Array:
-    """The middle of each bracket, and a pair that should enclose the secant's root."""
+    """In rows: a pair that should enclose the secant's root, and the middle of each bracket."""
     secant = low + (high - low) / (1 + np.exp(np.clip(log_ratio, -40, 40)))
     share = 1 - low / high
     margin = np.maximum(np.minimum(share**2, share / 8), 0.3 * PRECISION)
-    trials = np.stack([np.sqrt(low) * np.sqrt(high), secant * (1 - margin), secant * (1 + margin)])
-    return np.unique(trials[(trials > low) & (trials < high)])
+    trials = [secant * (1 - margin), secant * (1 + margin), np.sqrt(low) * np.sqrt(high)]
+    return np.asarray(np.clip(trials, low, high))
