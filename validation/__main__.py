@@ -8,7 +8,6 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import platform
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import click
@@ -38,7 +37,7 @@ def main(quick: bool, out: Path | None) -> None:
             (folder / "images").mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise click.BadParameter(f"{folder}: {error.strerror}.", param_hint="--out") from None
-        began, sections = time.monotonic(), []
+        sections = []
         for study in STUDIES:
             checks = study.run(folder, quick)
             sections.append((study.TITLE, study.TEXT, checks))
@@ -49,8 +48,8 @@ def main(quick: bool, out: Path | None) -> None:
                     click.echo(f"  MISS {check.name}: {check.value:.3g}, not {check.required}")
         conditions = (
             f"fpopinion {__version__}, Python {platform.python_version()}, NumPy "
-            f"{numpy.__version__} and SciPy {scipy.__version__}, in {time.monotonic() - began:.0f} "
-            f"seconds on {os.cpu_count()} {platform.machine()} cores"
+            f"{numpy.__version__} and SciPy {scipy.__version__}, in {sum(os.times()[:4]) / 60:.1f} "
+            f"minutes of processor time, shared between {os.cpu_count()} {platform.machine()} cores"
         )
         write_page(folder / "validation.md", sections, conditions, quick=quick)
     sys.exit(not all(check.passed for _, _, checks in sections for check in checks))

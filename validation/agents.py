@@ -14,10 +14,11 @@ from validation.report import Check
 
 TITLE = "Agents against the density"
 TEXT = """\
-`compare` runs every preset from a normal(0.1, 0.2) start to t = 1, 5 and 20, with its own party
+`compare` runs every preset from a normal(0.1, 0.2) start to t = 1, 5 and 15, with its own party
 sizes and the default step. Its rows give the largest ratio of a statistic (the Kolmogorov–Smirnov
 distance, or the gap in mean or spread) to its limit at a false-alarm rate of 0.001, and are
-infinite unless the verdict is `agree`.
+infinite unless the verdict is `agree`. The runs stop there because some presets escape: from about
+t = 20, floating point holds the first agents at an end, and the verdict is `undecided`.
 
 The other rows use the `paper` preset's Republicans, from -0.8 to t = 1. If the engines differ only
 by sampling, the mean Kolmogorov–Smirnov distance of N agents is 0.869/√N. With long steps, the
@@ -47,7 +48,7 @@ def run(out: Path, quick: bool) -> list[Check]:
 def _preset(name: str, quick: bool) -> Check:
     result = fp.compare(
         fp.load_scenario(name),
-        [1] if quick else [1, 5, 20],
+        [1] if quick else [1, 5, 15],
         initial=stats.norm(0.1, 0.2),
         agents=5000 if quick else None,
         seed=1,

@@ -65,6 +65,20 @@ def toscani(centre: float, variance: float) -> Solved:
     return Solved(drifting(f"({centre} - b)/(1 - b^2)", math.sqrt(variance)), cdf)
 
 
+def step(pull: float, place: float, noise: float) -> Solved:
+    """The steady state where y drifts toward `place` at the same speed from both sides."""
+    model = drifting(f"-{pull}*sign(b - {place}) - sigma^2*b", noise)
+    laplace = stats.laplace(math.atanh(place), noise**2 / (2 * pull))
+    return Solved(model, lambda belief: np.asarray(laplace.cdf(np.arctanh(belief))))
+
+
+def pulse(begin: float, length: float, noise: float, time: float) -> Solved:
+    """From 0, y only spreads, but for one push at unit speed that is over by `time`."""
+    model = drifting(f"(t > {begin})*(t < {begin + length}) - sigma^2*b", noise)
+    normal = stats.norm(length, noise * math.sqrt(time))
+    return Solved(model, lambda belief: np.asarray(normal.cdf(np.arctanh(belief))))
+
+
 def there_and_back(speed: float, noise: float, turn: float) -> Solved:
     """From 0, y drifts outward until `turn` and inward after; the state is that at twice `turn`."""
     model = drifting(f"where(t < {turn}, {speed}, -{speed}) - sigma^2*b", noise)

@@ -1,6 +1,7 @@
 """Every call against the cases that have a closed form."""
 
 import math
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -39,6 +40,7 @@ def _densities() -> Iterator[Check]:
         "Beta steady state, pile-up with κ = 1.01": closed_forms.beta(0.505, 0.5, 0.5),
         "Beta steady state, σ = 0.001": closed_forms.beta(0.01, 0.2, 0.001),
         "Toscani's steady state": closed_forms.toscani(0.2, 0.3),
+        "Steady state across a jump in v": closed_forms.step(0.3, 0.123, 0.2),
     }
     for name, case in steady.items():
         yield Check(f"{name}: cdf", case.miss(fp.steady_state(case.model, tol=1e-10)), high=1e-10)
@@ -49,6 +51,12 @@ def _densities() -> Iterator[Check]:
     case = closed_forms.there_and_back(1, 0.2, 30)
     state = fp.evolve(case.model, 60, initial=0.0, tol=1e-6).at(60)
     yield Check("Out to y = 30 and back: cdf", case.miss(state), high=1e-6)
+    case = closed_forms.pulse(637.3, 0.5, 0.02, 1000)
+    state = fp.evolve(case.model, 1000, initial=0.0, tol=1e-8).at(1000)
+    yield Check("A half-day pulse in a thousand days: cdf", case.miss(state), high=1e-8)
+    with warnings.catch_warnings(action="ignore", category=fp.EscapeWarning):
+        atoms = fp.steady_state(drifting("0", 0.3), initial=0.3, tol=1e-10)[PARTY].atoms
+    yield Check("Escape with v = 0: atoms that keep the mean", gap(atoms, [0.35, 0.65]), high=1e-10)
 
 
 def _long_times() -> Iterator[Check]:

@@ -1,6 +1,7 @@
 """What a study measures, and how it is written down."""
 
 import math
+import textwrap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -53,12 +54,15 @@ def write_page(
 ) -> None:
     """Write the manual's page from each study's title, text and checks."""
     checks = [check for _, _, own in sections for check in own]
+    summary = (
+        f"**{sum(check.passed for check in checks)} of {len(checks)} checks pass.** Measured with "
+        f"{conditions}." + " This is the quick subset; the text describes the full run." * quick
+    )
     parts = [
         "# Validation",
         "`python -m validation`, run from a checkout, writes this page and its pictures, and exits "
         "with\nstatus 1 on any miss. `--quick` runs a subset, and `--out DIR` writes elsewhere.",
-        f"**{sum(check.passed for check in checks)} of {len(checks)} checks pass.** Measured with "
-        f"{conditions}." + " This is the quick subset; the text describes the full run." * quick,
+        textwrap.fill(summary, 100),
     ]
     for title, text, own in sections:
         parts += [f"## {title}", text, check_table(own)]

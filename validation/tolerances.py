@@ -1,24 +1,21 @@
 """True against requested and reported error, over random models."""
 
 import math
-import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import fpopinion as fp
-from fpopinion._progress import progress
 from fpopinion._types import Array
 from fpopinion.plot.style import GREY, PALETTE
 from validation import closed_forms, pictures, references
 from validation.random_models import KINDS, PARTY, Problem, problem
 from validation.report import Check
+from validation.workers import in_parallel
 
 TITLE = "The `tol` promise on random models"
 TEXT = """\
@@ -70,17 +67,12 @@ class Outcome(NamedTuple):
 
 
 def run(out: Path, quick: bool) -> list[Check]:
-    """Solve every problem, one process a core."""
+    """Solve every problem."""
     seeds = _QUICK if quick else range(_MODELS)
-    outcomes: list[Outcome] = []
-    pool = ProcessPoolExecutor(min(os.cpu_count() or 1, 8), get_context("spawn"))
-    with pool, progress("random models") as report:
-        for done, own in enumerate(pool.map(measure, seeds), start=1):
-            outcomes += own
-            report(done / len(seeds))
-            for outcome in own:
-                if not outcome.passed:
-                    print(f"Missed: {outcome}", file=sys.stderr)
+    outcomes = [outcome for own in in_parallel(measure, seeds, "random models") for outcome in own]
+    for outcome in outcomes:
+        if not outcome.passed:
+            print(f"Missed: {outcome}", file=sys.stderr)
     _draw(outcomes, out)
     checks = [Check("Models", len({o.seed for o in outcomes}), low=len(seeds))]
     for kind in KINDS:
