@@ -1,9 +1,10 @@
 """A progress bar for long work, shown on a terminal only."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 _PATIENCE = 1.0  # seconds; quick work never pays for importing tqdm
@@ -20,9 +21,7 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
         if bar is None:
             if time.monotonic() - began < _PATIENCE or not (sys.stderr and sys.stderr.isatty()):
                 return
-            from tqdm import tqdm
-
-            bar = tqdm(total=1.0, desc=label, leave=False, bar_format="{l_bar}{bar}| {elapsed}")
+            bar = _new_bar(label)
         bar.update(min(fraction, 1.0) - bar.n)
 
     try:
@@ -30,3 +29,14 @@ def progress(label: str) -> Iterator[Callable[[float], None]]:
     finally:
         if bar is not None:
             bar.close()
+
+
+def _new_bar(label: str) -> Any:
+    from tqdm import tqdm
+
+    # A terminal may give its size as 0, and tqdm by itself would then draw nothing.
+    columns, rows = 0, 0
+    with suppress(OSError):
+        columns, rows = os.get_terminal_size(sys.stderr.fileno())
+    look = {"bar_format": "{l_bar}{bar}| {elapsed}", "ncols": (columns or 80) - 1}
+    return tqdm(total=1.0, desc=label, leave=False, miniters=0, nrows=rows or 24, **look)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -63,7 +64,12 @@ def _filled(run: "Trajectory", solve: Callable[..., "Trajectory"]) -> "Trajector
     stops = np.union1d(run.times, run.settings["start_time"])
     if stops.size < 2:
         return run
-    times = np.linspace(stops[:-1], stops[1:], _FILLED_FRAMES // (stops.size - 1) + 1)
+    count = _FILLED_FRAMES // (stops.size - 1) + 1
+    # Times that grow by decades get a logarithmic axis, on which even steps would show as blocks.
+    times = [
+        (np.geomspace if 0 < 10 * early < late else np.linspace)(early, late, count)
+        for early, late in pairwise(stops)
+    ]
     try:
         return solve(np.unique(times), tol=max(run.settings["tol"], _PICTURE_TOL))
     except ConvergenceError as error:
@@ -73,7 +79,8 @@ def _filled(run: "Trajectory", solve: Callable[..., "Trajectory"]) -> "Trajector
 
 def _picture(asked: "Trajectory", filled: "Trajectory", *, moving: bool) -> Any:
     from fpopinion import plot
-    from fpopinion.plot.runs import SNAPSHOTS, spread
+    from fpopinion.plot.runs import SNAPSHOTS
+    from fpopinion.plot.style import spread
 
     if moving:
         return plot.animation(filled)

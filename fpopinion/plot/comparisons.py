@@ -10,6 +10,7 @@ from fpopinion._errors import InputError
 from fpopinion._types import Array
 from fpopinion.plot.densities import HEADROOM, Layer, draw_distribution, frame_densities, note_ends
 from fpopinion.plot.figures import new_figure
+from fpopinion.plot.legends import legend_in_headroom
 from fpopinion.plot.style import GREY, belief_axis, chosen_parties, legend, party_colours, plain
 from fpopinion.results.distribution import Distribution
 from fpopinion.results.samples import SampleDistribution
@@ -67,11 +68,11 @@ def _draw_overlay(ax: Axes, agents: SampleDistribution, density: Distribution, c
         Layer(agents, colour, f"{agents.samples.size:,} agents"),
         Layer(density, "black", "density"),
     ]
-    frame_densities(ax, 1.1 * HEADROOM * max(draw_distribution(ax, *layer) for layer in layers))
-    note_ends(ax, layers)
+    frame_densities(ax, HEADROOM * max(draw_distribution(ax, *layer) for layer in layers))
+    note_ends(ax, [layers[0]._replace(label="agents"), layers[1]])
     ax.set_xlabel("")
     ax.tick_params(labelbottom=False)
-    legend(ax, loc="upper center", ncols=1 if ax.texts else 2)
+    legend_in_headroom(ax)
 
 
 def _draw_residual(

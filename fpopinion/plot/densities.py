@@ -10,7 +10,8 @@ from matplotlib.colors import to_rgba
 from fpopinion._errors import InputError
 from fpopinion._types import Array
 from fpopinion.plot.figures import axes_or_new
-from fpopinion.plot.style import GREY, belief_axis, chosen_parties, legend, party_colours, plain
+from fpopinion.plot.legends import NOTE_HEIGHT, legend_in_headroom, note_count
+from fpopinion.plot.style import GREY, belief_axis, chosen_parties, party_colours, plain
 from fpopinion.results.distribution import Distribution
 from fpopinion.results.samples import SampleDistribution
 from fpopinion.results.state import State
@@ -92,7 +93,7 @@ def draw_layers(ax: Axes, layers: Sequence[Layer]) -> None:
     heights = [draw_distribution(ax, *layer) for layer in layers]
     frame_densities(ax, max(before, HEADROOM * max(heights)))
     note_ends(ax, layers)
-    legend(ax)
+    legend_in_headroom(ax)
 
 
 def frame_densities(ax: Axes, top: float) -> None:
@@ -164,14 +165,14 @@ def note_ends(ax: Axes, layers: Sequence[Layer]) -> None:
     for side, align in ((0, "left"), (1, "right")):
         notes = [(layer, _end_note(layer.distribution, side, ax.get_ylim()[1])) for layer in layers]
         shown = [(layer, note) for layer, note in notes if note][-_MOST_NOTES:]
-        taken = sum(text.get_gid() == f"{align} end" for text in ax.texts)
-        for row, (layer, note) in enumerate(shown, taken):
+        for row, (layer, note) in enumerate(shown, note_count(ax, align)):
             # A long name would run into the other end's notes; the colour tells whose it is.
-            named = len(layers) > 1 and layer.label and len(layer.label) <= 20
+            name = layer.label if layer.dashes == "-" else "dashed"
+            named = len(layers) > 1 and name and len(name) <= 20
             ax.annotate(
-                f"{layer.label}: {note}" if named else note,
+                f"{name}: {note}" if named else note,
                 ((0.04, 0.96)[side], 1),
-                xytext=(0, -4 - 10 * row),
+                xytext=(0, -4 - NOTE_HEIGHT * row),
                 xycoords="axes fraction",
                 textcoords="offset points",
                 color=layer.colour,

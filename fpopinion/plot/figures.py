@@ -1,5 +1,7 @@
 """Making figures and saving them, in a notebook, a script or with no screen at all."""
 
+import math
+import re
 import sys
 import warnings
 from collections.abc import Iterator
@@ -15,10 +17,12 @@ from matplotlib.figure import Figure
 
 from fpopinion._errors import InputError, warn
 from fpopinion._files import PathLike, replacing
+from fpopinion._progress import progress
 
 SIZE = (6.0, 3.8)  # inches
 _DOTS, _GIF_DOTS = 200, 100  # an inch
 FRAMES_A_SECOND = 10
+MISSING_GLYPH = "Glyph .* missing|Matplotlib currently does not"  # how those warnings begin
 _OFF_SCREEN = ContextVar("off_screen", default=False)
 
 
@@ -63,10 +67,10 @@ def save(picture: Figure | Axes | Animation, path: PathLike) -> None:
         )
     suffixes = (".gif",) if isinstance(picture, Animation) else (".png", ".pdf", ".svg")
     with replacing(path, suffixes) as draft, warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", message="Glyph .* missing|Matplotlib currently does not")
+        warnings.filterwarnings("always", MISSING_GLYPH)
         _write(picture, draft)
-    for message in dict.fromkeys(str(warning.message) for warning in caught if not _glyph(warning)):
-        warn(message)
+    for other in {str(each.message): each for each in caught if not _glyph(each)}.values():
+        warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
     if any(map(_glyph, caught)):
         warn(
             f"The font lacks some characters of the labels in '{path}', which show as boxes. "
@@ -75,12 +79,18 @@ def save(picture: Figure | Axes | Animation, path: PathLike) -> None:
 
 
 def _glyph(warning: warnings.WarningMessage) -> bool:
-    return str(warning.message).startswith(("Glyph ", "Matplotlib currently does not"))
+    return bool(re.match(MISSING_GLYPH, str(warning.message)))
 
 
 def _write(picture: Figure | Axes | Animation, path: Path) -> None:
     if isinstance(picture, Animation):
-        picture.save(path, writer=PillowWriter(fps=FRAMES_A_SECOND), dpi=_GIF_DOTS)
+        with progress("Drawing frames") as report:
+            picture.save(
+                path,
+                writer=PillowWriter(fps=FRAMES_A_SECOND),
+                dpi=_GIF_DOTS,
+                progress_callback=lambda frame, frames: report(frame / (frames or math.inf)),
+            )
         return
     figure: Any = picture.figure.figure if isinstance(picture, Axes) else picture
     # Journals ask for TrueType fonts; without dates and random names, a picture is reproducible.

@@ -22,6 +22,7 @@ from fpopinion.plot.style import (
     DIVERGING,
     GREY,
     PEAK,
+    REACTION,
     belief_axis,
     chosen_parties,
     legend,
@@ -136,7 +137,7 @@ def _draw_map(
     mesh.set_rasterized(True)
     extend = "both" if np.abs(speeds).max() > limit else "neither"
     bar = ax.inset_axes((1.04, 0, 0.05, 1))
-    ax.figure.colorbar(mesh, cax=bar, label="Reaction $(1 - b^2)\\,v$", extend=extend)
+    ax.figure.colorbar(mesh, cax=bar, label=REACTION, extend=extend)
     belief_axis(ax)
     ax.set(ylim=(peaks[0], peaks[-1]), ylabel=PEAK, box_aspect=1)
     ax.locator_params(axis="y", nbins=5, steps=[1, 2.5, 5, 10])

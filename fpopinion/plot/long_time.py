@@ -47,11 +47,12 @@ def first_passage(
     if times is None:
         times = _horizon(result) * np.linspace(0, 1, 201)
     shares = np.ravel(result.survival(times))
+    moments = np.asarray(times, dtype=float).ravel()
     parties = result.model.parties if result.model else [result.party]
     ax = axes_or_new(ax)
     label = f"{plain(result.party)}, from {result.start:g}"
-    ax.plot(np.ravel(times), shares, color=party_colours(parties)[result.party], label=label)
-    if 0 < result.mean_time <= np.max(times, initial=0):
+    ax.plot(moments, shares, color=party_colours(parties)[result.party], label=label)
+    if 0 < result.mean_time <= moments.max(initial=0):
         ax.axvline(result.mean_time, color=GREY, linestyle=":", label="mean time")
     if result.never:
         ax.axhline(result.never, color=GREY, linestyle="--", label="never leave")

@@ -1,6 +1,6 @@
 """A trajectory of either engine: snapshots, a heat map, agents' paths and an animation."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,16 @@ from fpopinion._errors import InputError
 from fpopinion._types import Array
 from fpopinion.plot import densities
 from fpopinion.plot.figures import FRAMES_A_SECOND, axes_or_new, new_figure
-from fpopinion.plot.style import BELIEF, chosen_parties, legend, one_party, party_colours, plain
+from fpopinion.plot.legends import legend_on_top
+from fpopinion.plot.style import (
+    BELIEF,
+    chosen_parties,
+    legend,
+    one_party,
+    party_colours,
+    plain,
+    spread,
+)
 from fpopinion.results.state import State
 from fpopinion.results.trajectory import Trajectory
 
@@ -107,7 +116,7 @@ def paths(
         _draw_paths(ax, run, party, colours[party], plain(party))
     ax.set(ylim=(-1.02, 1.02), yticks=[-1, -0.5, 0, 0.5, 1], xlabel=_TIME, ylabel=BELIEF)
     ax.margins(x=0)
-    legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(names), 4))
+    legend_on_top(ax)
     return ax
 
 
@@ -132,16 +141,11 @@ def animation(run: Trajectory, *, parties: str | Iterable[str] | None = None) ->
         return []
 
     draw(states[0])
-    legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=min(len(names), 3))
+    legend_on_top(ax)
     # Lay the figure out once: it is slow, and the axes would shift from frame to frame.
     figure.draw_without_rendering()
     figure.set_layout_engine(None)
     return FuncAnimation(figure, draw, states, interval=1000 // FRAMES_A_SECOND)
-
-
-def spread(items: Sequence[Any], most: int) -> list[Any]:
-    """At most `most` of the items, evenly spaced, with the first and the last."""
-    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
 def _checked(run: Trajectory) -> Trajectory:

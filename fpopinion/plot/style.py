@@ -1,8 +1,9 @@
 """Colours and text that every picture shares."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
@@ -16,6 +17,7 @@ SEQUENTIAL = "cividis"  # for magnitudes
 DIVERGING = "PuOr_r"  # for flows: purple to the left, orange to the right, and no party's colour
 BELIEF = "Belief $b$"
 PEAK = "Peak of content $P$"
+REACTION = r"Reaction $(1 - b^2)\,v$"
 DASHES: tuple[Any, ...] = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 
 _CUSTOMARY = {"democrats": 0, "left": 0, "republicans": 1, "right": 1}
@@ -66,6 +68,11 @@ def plain(text: str) -> str:
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("$", r"\$")
     # A legend leaves out a label that starts with an underscore.
     return "\N{ZERO WIDTH SPACE}" + text if text.startswith("_") else text
+
+
+def spread(items: Sequence[Any], most: int) -> list[Any]:
+    """At most `most` of the items, evenly spaced, with the first and the last."""
+    return [items[round(k)] for k in np.linspace(0, len(items) - 1, min(most, len(items)))]
 
 
 def belief_axis(ax: Axes, *, margin: float = 0.0) -> None:

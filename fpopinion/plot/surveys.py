@@ -12,7 +12,8 @@ from matplotlib.lines import Line2D
 from fpopinion._errors import InputError
 from fpopinion._types import Array
 from fpopinion.plot.figures import axes_or_new, new_figure
-from fpopinion.plot.style import GREY, chosen_parties, legend, party_colours, plain
+from fpopinion.plot.legends import legend_in_headroom
+from fpopinion.plot.style import GREY, chosen_parties, party_colours, plain
 from fpopinion.results.state import State
 from fpopinion.results.survey import Survey
 from fpopinion.results.survey_shares import answer_shares
@@ -53,11 +54,11 @@ def survey(
             ax.plot(places, modelled[name], "o-", color=colours[name], clip_on=False, **_POINTS)
     if modelled:
         handles.append(Line2D([], [], color=GREY, marker="o", label="model", **_POINTS))
-    ax.margins(y=0.25)  # room for the legend
+    ax.margins(y=0.1)
     ax.set_ylim(bottom=0)
     ax.set_ylabel("Share of the party")
     _answer_axis(ax, survey)
-    legend(ax, handles=handles)
+    legend_in_headroom(ax, handles)
     return ax
 
 

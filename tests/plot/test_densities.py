@@ -135,3 +135,26 @@ def test_an_animation_has_a_frame_for_each_time(agents, tmp_path):
 def test_bad_arguments(run, draw, said):
     with pytest.raises(fp.InputError, match=said):
         draw(run)
+
+
+@pytest.mark.parametrize(
+    "pulls",
+    [
+        {"left": (0.12, -0.1), "right": (0.12, 0.1), "middle": (1, 0)},  # notes at both ends
+        {"a party with a rather long name": (1, 0.5), "left": (0.2, -0.3), "b": (1, 0)},
+        {f"party {k}": (1, k / 5 - 0.5) for k in range(6)},
+    ],
+)
+def test_the_legend_covers_no_curve_and_no_note(pulls):
+    ax = fp.plot.state(steady(**{name: anchored(*pull) for name, pull in pulls.items()}))
+    ax.figure.draw_without_rendering()
+    box = ax.get_legend().get_window_extent()
+    assert len(ax.get_legend().texts) == len(pulls)
+    assert not box.count_overlaps([text.get_window_extent() for text in ax.texts])
+    assert not any(box.count_contains(ax.transData.transform(c.get_xydata())) for c in ax.lines)
+
+
+def test_a_crowd_of_parties_gets_a_sample_for_a_legend():
+    legend = fp.plot.state(steady(**{f"p{k}": anchored(1) for k in range(25)})).get_legend()
+    assert [text.get_text() for text in legend.texts] == [f"p{k}" for k in range(0, 25, 3)]
+    assert legend.get_title().get_text() == "9 of 25 are named"

@@ -16,7 +16,7 @@ from fpopinion.model.definition import Model, Party, Source
 from fpopinion.model.reaction_map import reaction_map
 from fpopinion.model.scenario import load_scenario
 from fpopinion.plot.figures import new_figure
-from fpopinion.plot.style import PALETTE, legend
+from fpopinion.plot.style import PALETTE, REACTION, legend
 from fpopinion.results.survey import Survey
 
 # Ideology from 1 (liberal) to 7 (conservative) in the first wave of Bail et al., "Exposure to
@@ -91,9 +91,9 @@ def _figure_6() -> Figure:
         agents = simulate(model, np.linspace(0, 20, 5), initial=start, seed=SEED)
     figure, (first, last, growth) = _panels(1, 3, (11, 3.4))
     for ax, time in ((first, 0), (last, 20)):
-        plot.state(agents.at(time), ax=ax).set_title(f"$t$ = {time}")
+        plot.distribution(agents.at(time)["everyone"], colour=PALETTE[0], label="agents", ax=ax)
         plot.distribution(density.at(time)["everyone"], colour="black", label="density", ax=ax)
-        legend(ax, labels=["agents", "density"], handles=ax.get_legend_handles_labels()[0])
+        ax.set_title(f"$t$ = {time}")
     share, exact = (
         100 * np.array([s["everyone"].cdf(-0.75) for s in r]) for r in (agents, density)
     )
@@ -114,11 +114,14 @@ def _figure_a1() -> Axes:
 
 
 def _reaction_maps(diet: str) -> Figure:
-    figure, panels = _panels(2, 2, (9, 7.2))
+    figure, panels = _panels(2, 2, (7.8, 7.2))
     axis = np.linspace(-1, 1, 201)
     for ax, width in zip(panels, (0.2, 0.3, 0.4, 0.5), strict=True):
         reactions = reaction_map(axis, axis, diet=diet, width=width, repulsion=0.8)
         plot.reaction_map(reactions, limit=0.5, ax=ax).set_title(f"$σ_p$ = {width}")
+        ax.label_outer()
+        ax.child_axes[0].remove()  # one colour bar serves all four
+    figure.colorbar(ax.collections[0], ax=panels, label=REACTION, extend="both", shrink=0.6)
     figure.suptitle(f"{diet.replace('_', ' ').capitalize()} diets, $d$ = 0.8")
     return figure
 
