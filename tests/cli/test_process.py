@@ -1,8 +1,10 @@
 """What only a real process can show."""
 
 import os
+import select
 import subprocess
 import sys
+from contextlib import redirect_stderr
 
 import pytest
 
@@ -40,3 +42,16 @@ def test_a_closed_pipe_is_silent_and_costs_no_file():
     os.close(writing)
     assert (done.returncode, done.stderr) == (141, b"")
     assert fp.load_result("a.nc")["democrats"].mean() == pytest.approx(-0.51253199, abs=1e-7)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="it needs a pseudo-terminal")
+def test_a_terminal_of_no_size_still_gets_a_progress_bar(monkeypatch):
+    screen, device = os.openpty()
+    os.set_blocking(screen, False)
+    monkeypatch.setattr("fpopinion._progress._PATIENCE", 0)
+    with open(device, "w", encoding="utf-8") as terminal, redirect_stderr(terminal):
+        fp.fit(fp.load_scenario("two.toml"), fp.Survey({"a=b": [1, 5, 1]}), {})
+        select.select([screen], [], [], 5)
+        shown = os.read(screen, 10_000)
+    os.close(screen)
+    assert b"Fitting:   0%" in shown

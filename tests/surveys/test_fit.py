@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 
 import fpopinion as fp
 
@@ -192,6 +192,24 @@ def test_a_fit_that_presses_toward_escape_says_so():
     assert fit.parameters["centre"] == pytest.approx(0.49, abs=1e-4)
     assert fit.undecided == ("centre",)
     assert any("edge of escape" in warning for warning in fit.warnings)
+
+
+def test_a_faint_pile_up_is_followed_along_the_edge_of_escape():
+    # This density is a beta's times exp(-spare b²/σ²), and κ - 1 is 1e-4 on the right.
+    pull, spare = 0.2, 1.1
+    centre = 1 - 0.09 * 1.0001 / pull
+
+    def body(b):
+        return (1 + b) ** (pull * (1 + centre) / 0.09 - 2) * np.exp(-spare * b**2 / 0.09)
+
+    above = [integrate.quad(body, b, 1, weight="alg", wvar=(0, 1e-4 - 1))[0] for b in EDGES[:-1]]
+    survey = fp.Survey({"voters": -5000 * np.diff([*above, 0]) / above[0]})
+    free = {"pull": (0.05, 1), "centre": (0, 0.9), "spare": (0, 2)}
+    fit = fp.fit(model("pull*(centre - b) - spare*b*(1 - b**2)"), survey, free, restarts=0)
+    assert fit.deviance < 0.05
+    assert fit.state.ends["voters"][1].kappa - 1 == pytest.approx(1e-4, rel=0.3)
+    assert fit.statistics["solves"] < 800
+    assert len(fit.warnings) == 1 and "edge of escape" in fit.warnings[0]
 
 
 def test_restarts_find_a_rival_optimum():

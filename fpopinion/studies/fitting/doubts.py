@@ -7,9 +7,8 @@ import numpy as np
 
 from fpopinion.results.survey import Survey
 from fpopinion.studies.fitting.estimate import Estimate
-from fpopinion.studies.fitting.likelihood import ESCAPE_MARGIN, Likelihood, Trial
+from fpopinion.studies.fitting.likelihood import ESCAPE_MARGIN, STEP, Likelihood, Trial
 from fpopinion.studies.fitting.profile import Limit
-from fpopinion.studies.fitting.search import STEP
 
 POOR_FIT = 1e-3  # the p-value below which a fit is called poor
 
@@ -28,7 +27,10 @@ def doubts(likelihood: Likelihood, estimate: Estimate, p_value: float) -> Iterat
     for ridge in estimate.information.ridges:
         yield _ridge(likelihood, estimate, ridge)
     for index, limits in enumerate(estimate.limits):
-        if limits and not (limits[0].closed and limits[1].closed):
+        unclosed = [limit.point[index] for limit in limits or () if not limit.closed]
+        if estimate.best.barrier:  # the edge of escape gets one warning for all, below
+            unclosed = [place for place in unclosed if place in (0.0, 1.0)]
+        if limits and unclosed:
             yield _open_interval(likelihood, estimate, index, limits)
         elif limits and not estimate.best.barrier and _at_wall(likelihood, estimate.best, index):
             yield Doubt(
@@ -73,10 +75,11 @@ def _edge_of_escape(likelihood: Likelihood, best: Trial) -> Doubt:
         near = likelihood.moved(best, index, STEP) or likelihood.moved(best, index, -STEP)
         if near is None or abs(near.barrier / best.barrier - 1) > 1e-7:
             held.append(name)
+    so = "these are not estimates" if len(held) > 1 else "its value is not an estimate"
     return Doubt(
         f"The fit lies at the edge of escape, with κ within {ESCAPE_MARGIN:g} of 1: just beyond "
         "it a party has no steady density to fit."
-        + (f" That edge holds back {', '.join(held)}, so these are not estimates." if held else ""),
+        + (f" That edge holds back {', '.join(held)}, so {so}." if held else ""),
         tuple(held),
     )
 

@@ -59,8 +59,14 @@ def fit(
     restarts = whole_number("restarts", restarts, 0, MAX_RESTARTS)
     likelihood = Likelihood(model, survey, Box(bounds, model.parameters), initial)
     with progress("Fitting") as report, np.errstate(under="ignore"):
-        optima = local_optima(likelihood, restarts, seed, lambda done: report(done / 2))
-        found = estimate(likelihood, optima, level, lambda done: report(0.5 + done / 2))
+
+        def reach(share: float) -> None:
+            # One stage can be long, and the bar must appear and keep time during it.
+            likelihood.on_solve = lambda: report(share)
+
+        reach(0.0)
+        optima = local_optima(likelihood, restarts, seed, lambda done: reach(done / 2))
+        found = estimate(likelihood, optima, level, lambda done: reach(0.5 + done / 2))
         settings = {"free": bounds, "level": level, "seed": seed, "restarts": restarts}
         return _result(likelihood, found, settings)
 
@@ -113,7 +119,7 @@ def _check_survey(model: Model, survey: Survey) -> None:
             raise InputError(
                 f"The survey has a party {party!r}, which the model lacks. "
                 f"{suggest(party, model.parties)} Choose and name the file's parties with "
-                "read_survey's parties."
+                "read_survey's parties, or --parties NAME=LIST."
             )
 
 

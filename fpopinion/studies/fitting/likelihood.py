@@ -1,7 +1,8 @@
 """The multinomial likelihood of a survey under a model's steady state."""
 
 import warnings
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,16 +10,27 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError, InputError
 from fpopinion._types import Array
+from fpopinion.density.coefficients import kappas
 from fpopinion.density.steady import steady_state
 from fpopinion.model.definition import Model
+from fpopinion.model.dynamics import Dynamics, feedback_moments
 from fpopinion.results.survey import Survey
 from fpopinion.results.survey_shares import answer_shares
 
 TOL = 1e-9  # of each solve: differences between neighbouring points must stand out of it
+STEP = 1e-6  # of finite differences, in the unit cube
 _TINY = 1e-300
 # The likelihood may give no sign of escape until κ - 1 is tiny. A barrier from here on lets a
-# search slide along that edge, where it would otherwise only bump into it.
+# search slide along that edge, where it would otherwise only bump into it. See edge.py too.
 ESCAPE_MARGIN = 0.01
+_BARRIER = 0.1  # weak, so that it costs the log-likelihood next to nothing
+
+
+def placed(point: Array, index: int | list[int], place: float | Array) -> Array:
+    """Return a point with a coordinate replaced, or several."""
+    point = point.copy()
+    point[index] = place
+    return point
 
 
 class Box:
@@ -62,6 +74,7 @@ class Trial:
         deviance: Twice the log-likelihood short of a perfect fit, in effective people, plus
             the barrier.
         barrier: The penalty for nearing escape; 0 unless some κ - 1 is below `ESCAPE_MARGIN`.
+        margins: κ - 1 at both ends of each surveyed party.
     """
 
     point: Array
@@ -69,15 +82,42 @@ class Trial:
     residuals: Array
     deviance: float
     barrier: float
+    margins: Array
 
 
-class Likelihood:
+class Surface(ABC):
+    """The deviance over a unit cube, by default that of the parameters themselves."""
+
+    @abstractmethod
+    def at(self, point: Array) -> Trial | None:
+        """Score a point, or return None where the model has no steady density to score."""
+
+    def moved(self, trial: Trial, index: int, step: float) -> Trial | None:
+        """Score the point one step away along one axis; None if that leaves the cube."""
+        point = placed(trial.point, index, trial.point[index] + step)
+        return self.at(point) if 0 <= point[index] <= 1 else None
+
+    def enter(self, trial: Trial) -> Trial:
+        """Put a trial into this surface's coordinates."""
+        return trial
+
+    def leave(self, trial: Trial) -> Trial:
+        """Put a trial of this surface back into the parameters' cube."""
+        return trial
+
+    def level(self, direction: Array) -> Array:
+        """Put a direction into this surface's coordinates, so that it keeps to any valley."""
+        return direction
+
+
+class Likelihood(Surface):
     """Solves the model at trial points and scores them against a survey.
 
     Attributes:
         counts: The survey's counts by party and answer, scaled to sum to its effective size.
         squares: The sums of squared weights, on that scale.
         failure: Why the latest failed trial failed.
+        on_solve: Called before each solve.
     """
 
     def __init__(self, model: Model, survey: Survey, box: Box, initial: Any) -> None:
@@ -88,11 +128,13 @@ class Likelihood:
         self.counts: Array = self.scale * counts
         self.squares: Array = self.scale**2 * squares
         self.totals: Array = self.counts.sum(axis=1, keepdims=True)
+        self.feedback = bool(feedback_moments(model))
+        self.on_solve: Callable[[], None] = lambda: None
         self.solves = self.failures = 0
         self.failure: InputError | ConvergenceError | None = None
 
     def at(self, point: Array) -> Trial | None:
-        """Score a point, or return None where the model has no steady density to score."""
+        self.on_solve()
         self.solves += 1
         try:
             shares, margins = self._solve(self.box.values(point))
@@ -103,16 +145,20 @@ class Likelihood:
         excess = np.log(expected) - np.log(np.where(seen, self.counts, 1.0))
         parts = np.where(seen, self.counts * (np.expm1(excess) - excess), expected)
         residuals = np.where(seen, np.sign(excess), 1.0) * np.sqrt(2 * np.maximum(parts, 0.0))
-        nearness = np.log(np.minimum(margins / ESCAPE_MARGIN, 1.0))
+        nearness = _BARRIER * np.log(np.minimum(margins / ESCAPE_MARGIN, 1.0))
         barrier = float(nearness @ nearness)
         deviance = float(2 * parts.sum()) + barrier
-        return Trial(point, shares, np.append(residuals, nearness), deviance, barrier)
+        return Trial(point, shares, np.append(residuals, nearness), deviance, barrier, margins)
 
-    def moved(self, trial: Trial, index: int, step: float) -> Trial | None:
-        """Score the point one step away along one axis; None if that leaves the cube."""
-        point = trial.point.copy()
-        point[index] += step
-        return self.at(point) if 0 <= point[index] <= 1 else None
+    def margins(self, point: Array, ends: list[int]) -> Array:
+        """Return some of a point's `margins`, even beyond the edge; NaN where no model exists."""
+        parties = list(self.survey.counts)
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                model = self.model.with_parameters(**self.box.values(point))
+                return np.array([kappas(Dynamics(model, parties[e // 2]))[e % 2] - 1 for e in ends])
+        except (InputError, ConvergenceError):
+            return np.full(len(ends), np.nan)
 
     def _solve(self, values: Mapping[str, float]) -> tuple[Array, Array]:
         """Return the shares, and κ - 1 at both ends of each surveyed party."""
@@ -129,5 +175,5 @@ class Likelihood:
             rows.append(answer_shares(state[party], self.survey.edges))
             if (rows[-1][counts > 0] < _TINY).any():
                 raise InputError(f"The model puts nobody on an answer that some of {party!r} gave.")
-        kappas = [end.kappa for party in self.survey.counts for end in state.ends[party]]
-        return np.maximum(rows, _TINY), np.array(kappas) - 1
+        margins = [end.kappa - 1 for party in self.survey.counts for end in state.ends[party]]
+        return np.maximum(rows, _TINY), np.array(margins)

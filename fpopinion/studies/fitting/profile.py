@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fpopinion._types import Array
-from fpopinion.studies.fitting.likelihood import Likelihood, Trial
-from fpopinion.studies.fitting.search import ROUGH, by_deviance, descend, placed
+from fpopinion.studies.fitting.edge import surface_near
+from fpopinion.studies.fitting.likelihood import Likelihood, Trial, placed
+from fpopinion.studies.fitting.search import ROUGH, by_deviance, descend
 
 WALL = 1e-4  # how closely, in the unit cube, a profile finds where the model ceases to exist
 _STRIDE = 0.2  # the longest first step
@@ -72,7 +73,8 @@ class Profile:
             if abs(self._height(trial) - 1) < _ACCURACY or (narrow and self._height(trial) > 1):
                 other = self._from_anchors(trial)
                 if self._height(other) > 1 - 2 * _ACCURACY:
-                    return Limit(trial.point, bool(trial.barrier < self.rise / 4), lowest)
+                    by_data = trial.barrier - self.best.barrier < self.rise / 4
+                    return Limit(trial.point, bool(by_data), lowest)
                 trial, outer = other, None
             lowest = min(lowest, trial, key=by_deviance)
             climb = self._height(trial) - self._height(inner)
@@ -98,17 +100,20 @@ class Profile:
         """Step to `place`. If a wall is in the way, see whether another parameter can yield."""
         step = place - inner.point[self.index]
         axes = np.delete(np.eye(len(trace)), self.index, axis=0)
-        for direction in (trace, np.zeros_like(trace), *(4 * axes), *(-4 * axes)):
-            if trial := self._at(inner.point + direction * step, place):
-                return trial
+        surface = surface_near(self.likelihood, inner, self.index)
+        start = surface.enter(inner).point
+        for direction in (surface.level(trace), np.zeros_like(trace), *(4 * axes), *(-4 * axes)):
+            if trial := surface.at(self._held(start + direction * step, place)):
+                return surface.leave(trial)
         return None
 
     def _from_anchors(self, trial: Trial) -> Trial:
-        starts = (self._at(anchor, trial.point[self.index]) for anchor in self.anchors)
+        place = trial.point[self.index]
+        starts = (self.likelihood.at(self._held(anchor, place)) for anchor in self.anchors)
         return min([trial, *(self._refit(start) for start in starts if start)], key=by_deviance)
 
-    def _at(self, point: Array, place: float) -> Trial | None:
-        return self.likelihood.at(placed(np.clip(point, 0.0, 1.0), self.index, place))
+    def _held(self, point: Array, place: float) -> Array:
+        return placed(np.clip(point, 0.0, 1.0), self.index, place)
 
     def _refit(self, trial: Trial) -> Trial:
         return descend(self.likelihood, trial, ROUGH * self.rise, self.index)[0]

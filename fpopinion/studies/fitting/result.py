@@ -106,13 +106,11 @@ def estimates_table(fit: Fit) -> Table:
     rows = []
     for name, value in fit.parameters.items():
         low, high = fit.intervals[name]
-        if name in fit.undecided:
-            rows.append([name, "undecided", f"{low:.4g} to {high:.4g}"])
-            continue
         # Enough digits to show two of the interval's width.
-        width = max(high - low, 1e-12 * abs(value), 1e-300)
+        width = max(high - low, 1e-7 * abs(value), 1e-300)
         digits = max(4, 2 + math.ceil(math.log10(max(abs(value), width) / width)))
-        rows.append([name, f"{value:.{digits}g}", f"{low:.{digits}g} to {high:.{digits}g}"])
+        estimate = "undecided" if name in fit.undecided else f"{value:.{digits}g}"
+        rows.append([name, estimate, f"{low:.{digits}g} to {high:.{digits}g}"])
     notes = [f"Log-likelihood {fit.log_likelihood:.1f}, AIC {fit.aic:.1f}", goodness_of_fit(fit)]
     header = ["parameter", "estimate", f"{100 * fit.settings['level']:g}% interval"]
     return Table("Fit of the steady state", header, rows, notes)

@@ -7,11 +7,11 @@ import numpy as np
 
 from fpopinion._errors import InputError
 from fpopinion._types import Array
-from fpopinion.studies.fitting.likelihood import Likelihood, Trial
+from fpopinion.studies.fitting.edge import surface_near
+from fpopinion.studies.fitting.likelihood import STEP, Likelihood, Surface, Trial, placed
 
 # Gains in deviance at which a descent stops. A gain g moves an estimate by √g standard errors.
 ROUGH, FINE = 1e-3, 1e-8
-STEP = 1e-6  # of finite differences, in the unit cube
 _ITERATIONS = 150
 _POINTS_PER_START = 6
 _BATCHES = 10  # spare ones, for bounds within which the model seldom exists
@@ -66,11 +66,6 @@ def polish(likelihood: Likelihood, trial: Trial) -> tuple[Trial, bool]:
     return trial, converged
 
 
-def placed(point: Array, index: int, place: float) -> Array:
-    """Return a point with one coordinate replaced."""
-    return np.where(np.arange(len(point)) == index, place, point)
-
-
 def descend(
     likelihood: Likelihood, trial: Trial, enough: float, hold: int | None = None
 ) -> tuple[Trial, bool]:
@@ -81,7 +76,9 @@ def descend(
     """
     damping, walled = 1e-6, False
     for _ in range(_ITERATIONS):
-        jacobian = _movable_jacobian(likelihood, trial, hold, walled)
+        surface = surface_near(likelihood, trial, hold)
+        here = surface.enter(trial)
+        jacobian = _movable_jacobian(surface, here, hold, walled)
         left, singular, right = np.linalg.svd(jacobian, full_matrices=False)
         pull = left.T @ trial.residuals
         if (pull[singular > 1e-7 * singular.max(initial=0)] ** 2).sum() < enough:
@@ -90,34 +87,34 @@ def descend(
             step = -(pull * singular / (singular**2 + damping * singular[0] ** 2)) @ right
             if np.abs(step).max() < 1e-10:
                 return trial, True
-            point = np.clip(trial.point + step * jacobian.any(axis=0), 0.0, 1.0)
-            better, met_wall = _advance(likelihood, trial, point)
-            if better is not trial or (met_wall and not walled):
+            point = np.clip(here.point + step * jacobian.any(axis=0), 0.0, 1.0)
+            better, met_wall = _advance(surface, here, point)
+            if better is not here or (met_wall and not walled):
                 break
             damping = max(8 * damping, 1e-6)
         gain = trial.deviance - better.deviance
-        hoped = trial.deviance - ((trial.residuals + jacobian @ (point - trial.point)) ** 2).sum()
+        hoped = trial.deviance - ((trial.residuals + jacobian @ (point - here.point)) ** 2).sum()
         if max(gain, hoped) < enough / 100 and not met_wall:
-            return better, True
+            return surface.leave(better), True
         damping = max(
             damping * (0.1 if gain > 0.6 * hoped else 1 if gain > hoped / 4 else 4), 1e-13
         )
-        trial, walled = better, walled or met_wall
+        trial, walled = surface.leave(better), walled or met_wall
     return trial, False
 
 
-def _advance(likelihood: Likelihood, trial: Trial, point: Array) -> tuple[Trial, bool]:
+def _advance(surface: Surface, trial: Trial, point: Array) -> tuple[Trial, bool]:
     """Go to `point` if it is better, or close in on a wall before it while that pays.
 
     Returns:
         The best trial met, and whether it lies against a wall.
     """
-    reached = likelihood.at(point)
+    reached = surface.at(point)
     if reached:
         return min(trial, reached, key=by_deviance), False
     while np.abs(point - trial.point).max() > STEP / 2:
         middle = (trial.point + point) / 2
-        reached = likelihood.at(middle)
+        reached = surface.at(middle)
         if reached is None:
             point = middle
         elif reached.deviance < trial.deviance:
@@ -127,21 +124,19 @@ def _advance(likelihood: Likelihood, trial: Trial, point: Array) -> tuple[Trial,
     return trial, True
 
 
-def _movable_jacobian(
-    likelihood: Likelihood, trial: Trial, hold: int | None, walled: bool
-) -> Array:
+def _movable_jacobian(surface: Surface, trial: Trial, hold: int | None, walled: bool) -> Array:
     """Differentiate the residuals, with zero columns for parameters that cannot move downhill."""
     jacobian = np.zeros((len(trial.residuals), len(trial.point)))
     for index in (axis for axis in range(len(trial.point)) if axis != hold):
         for step in (STEP, -STEP):
-            if near := likelihood.moved(trial, index, step):
+            if near := surface.moved(trial, index, step):
                 column = (near.residuals - trial.residuals) / step
                 uphill = step * (column @ trial.residuals) > 0
                 # Going the other way needs room there. Spend a solve on that only near a wall.
                 blocked = uphill and (
                     step < 0
                     or trial.point[index] == 0
-                    or (walled and not likelihood.moved(trial, index, -step))
+                    or (walled and not surface.moved(trial, index, -step))
                 )
                 jacobian[:, index] = 0.0 if blocked else column
                 break
