@@ -65,6 +65,7 @@ def test_groups_may_have_both_a_count_and_a_weight(read):
     [
         ("x,1,2\n1,5,6\n2,7,8\n", "Both the rows and the columns"),
         ("party,1,2\na,5,6\na,7,8\n", "'a' heads more than one row"),
+        ("party,,2,3\na,5,6,7\nb,7,8,9\n", "Column 2 has numbers but no name"),
         ("party,1,2\na,5,40%\n", "Row 2 has '40%'"),
         ("party;1;2\na;5;1.200\n", "fraction or thousands"),
     ],

@@ -92,6 +92,25 @@ def test_excel_finds_the_sheet_and_the_header(tmp_path):
     check(fp.read_survey(path, **BY_CODE, sheet="data"))
 
 
+def test_old_excel_files_never_pass_an_error_or_a_truth_value_for_an_answer(tmp_path):
+    book = pytest.importorskip("xlwt").Workbook()
+    book.add_sheet("Notes").write(0, 0, "wave 1")
+    sheet = book.add_sheet("Data")
+    for number, cells in enumerate([list(FRAME), *FRAME.values.tolist()], start=2):
+        for place, cell in enumerate(cells):
+            sheet.write(number, place, None if pd.isna(cell) else cell)
+    book.save(tmp_path / "survey.xls")
+    check(fp.read_survey(tmp_path / "survey.xls", **BY_CODE))
+    for number in (10, 11):
+        sheet.write(number, 0, 1)
+        sheet.write(number, 2, 1)
+    sheet.row(10).set_cell_error(1, "#DIV/0!")  # stored as 7
+    sheet.write(11, 1, True)
+    book.save(tmp_path / "survey.xls")
+    survey = fp.read_survey(tmp_path / "survey.xls", **{**BY_CODE, "scale": range(1, 8)})
+    assert survey.dropped == {99: 1, "": 1, "#DIV/0!": 1, "True": 1}
+
+
 def test_content_tells_the_format_not_the_name(tmp_path):
     FRAME.to_csv(tmp_path / "survey.xls", sep="\t")
     check(fp.read_survey(tmp_path / "survey.xls", **BY_CODE))

@@ -172,6 +172,9 @@ def test_a_misdescribed_scale_warns(read):
         read(
             "party,view\na,Extrmly left\na,Right\n", scale=["Extremely left", "Right"], parties=None
         )
+    with pytest.warns(UserWarning, match="'Centre', while 'Neither' was dropped"):
+        text = "party,view\n" + "a,Left\na,Neither\na,Right\n" * 30
+        read(text, scale=["Left", "Centre", "Right"], parties=None)
     with pytest.warns(UserWarning, match=r"Most respondents were dropped: 5 \(30\)"):
         read("party,view\na,1\n" + "a,5\n" * 30, parties=None)
 

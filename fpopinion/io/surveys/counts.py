@@ -24,7 +24,7 @@ from fpopinion.io.surveys.columns import (
 )
 from fpopinion.io.surveys.grid import Column, Grid
 from fpopinion.io.surveys.layouts import TOTALS, Records
-from fpopinion.io.surveys.values import fold, key
+from fpopinion.io.surveys.values import MISSING, fold, key
 from fpopinion.results.survey import Reading, Survey, Value, show_tally
 
 
@@ -138,12 +138,16 @@ def _warn_of_losses(
     from difflib import get_close_matches
 
     texts = {fold(value): value for value in list(dropped)[:200] if isinstance(value, str)}
+    common = [
+        own for own in texts if own not in MISSING and dropped[texts[own]] > max(kept / 8, 20)
+    ]
     for answer, count in zip(scale, counts.sum(axis=0), strict=True):
         if count:
             continue
         own = fold(str(answer))
         near = get_close_matches(own, texts, cutoff=0.8)
         near += [text for text in texts if text.startswith(f"{own} ")]
+        near += common if isinstance(answer, str) else []  # "Middle of the road" for "Moderate"
         if near:
             warn(
                 f"Nobody gave the answer {answer!r}, while {texts[near[0]]!r} was dropped as off "

@@ -64,8 +64,8 @@ def read_records(grid: Grid, request: Request) -> Records:
         return _cross_table(grid, request, places[0])
     if request.scale is None:
         raise InputError(
-            "Give scale: the answers from left to right, such as range(1, 8) or their labels. "
-            f"Only you know which values are opinions. {contents(belief)}"
+            "Give scale: the answers from left to right, such as range(1, 8), --scale 1:7 or "
+            f"their labels. Only you know which values are opinions. {contents(belief)}"
         )
     weight, count = (
         None if name is None else columns[name] for name in (request.weight, request.count)
@@ -121,10 +121,22 @@ def _side_place(grid: Grid, request: Request) -> int:
 def _cross_table(grid: Grid, request: Request, side_place: int) -> Records:
     """Unfold a table with the parties along one side and the answers along the other."""
     (side,) = grid.load([side_place])
-    places = [place for place, name in enumerate(grid.names) if place != side_place and name]
+    # Before the side, a column without a name holds row numbers.
+    places = [
+        place
+        for place, name in enumerate(grid.names)
+        if place > side_place or (name and place < side_place)
+    ]
     if not places or len(side.codes) > MAX_ANSWERS:
         raise _columns_needed(grid)
     columns = grid.load(places)
+    for place, own in zip(places, columns, strict=True):
+        if not own.name and np.isfinite(cell_numbers(own, None)).any():
+            raise InputError(
+                f"Column {place + 1} has numbers but no name, so it is unclear what they count. "
+                "Name it in the header, or remove it."
+            )
+    columns = [own for own in columns if own.name]
     # A footnote has words on the side and no numbers.
     filled = np.any([np.isfinite(cell_numbers(own, None))[own.codes] for own in columns], axis=0)
     rows = np.flatnonzero(filled)
