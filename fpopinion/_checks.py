@@ -37,7 +37,7 @@ def whole_number(name: str, value: object, low: int, high: int) -> int:
     number = finite_number(name, value)
     if not number.is_integer() or not low <= number <= high:
         raise InputError(
-            f"{name} is {value!r}, but it must be a whole number from {low:,} to {high:,}. "
+            f"{name} is {number:.16g}, but it must be a whole number from {low:,} to {high:,}. "
             "Choose one in that range."
         )
     return int(number)

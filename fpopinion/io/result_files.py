@@ -63,7 +63,7 @@ def save_result(result: Any, path: PathLike) -> None:
         )
 
 
-def _netcdf(table: Any, document: bytes, arrays: list[Array]) -> memoryview:
+def _netcdf(table: Any, document: bytes, arrays: list[Array]) -> bytes:
     """Build the file in memory, since HDF5 can crash the process when a disk fills up."""
     import h5netcdf
     from xarray.backends import H5NetCDFStore
@@ -78,7 +78,7 @@ def _netcdf(table: Any, document: bytes, arrays: list[Array]) -> memoryview:
         exact.create_variable("document", ("document_byte",), data=np.frombuffer(document, "u1"))
         exact.create_variable("numbers", ("number",), data=numbers)
         exact.attrs["crc32"] = np.uint32(_checksum(document, numbers))
-    return buffer.getbuffer()
+    return buffer.getvalue()
 
 
 def _checksum(document: bytes, numbers: Array) -> int:
