@@ -23,7 +23,7 @@ REFERENCE = {
 
 
 def test_reproduce_draws_eleven_figures_and_matches_the_reference_values(run, folder, monkeypatch):
-    # Few agents and coarse pictures keep the test quick; the manual's example runs in full.
+    # Few agents and coarse pictures keep the test quick.
     few = partial(fp.simulate, agents=300, dt=0.05)
     monkeypatch.setattr("fpopinion.cli.paper.figures.simulate", few)
     monkeypatch.setattr("fpopinion.plot.figures._DOTS", 40)

@@ -13,6 +13,7 @@ from matplotlib import pyplot
 
 import fpopinion as fp
 from fpopinion.cli.main import COMMANDS, main
+from fpopinion.cli.paper import figures
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -78,6 +79,8 @@ def run_commands(source):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_examples_give_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The paper's table needs none of its figures, and test_reproduce.py draws them all.
+    monkeypatch.setattr(figures, "FIGURES", {"2": figures.FIGURES["2"]})
     names = {}
     for language, source in BLOCK.findall(page.read_text(encoding="utf-8")):
         # `sh` is for installing and for the long studies, and `text` for what is not code.
