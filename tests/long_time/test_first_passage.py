@@ -82,6 +82,17 @@ def test_at_kappa_one_all_leave_but_in_infinite_mean_time(in_y, drifting):
     assert found.survival(times) == close(erf(1e-9 / 0.3 / np.sqrt(2 * times)))
 
 
+def test_the_error_covers_the_rounding_of_a_kappa_near_one(drifting):
+    def passage(speed):
+        model = drifting(f"{speed} - 0.3^2*b", 0.3)
+        return fp.first_passage(model, "p", start=0, between=(-1, 0.5))
+
+    found = passage(1e-9)
+    assert abs(found.mean_time * 1e-9 / math.atanh(0.5) - 1) <= found.error <= 1e-6
+    with pytest.raises(fp.ConvergenceError, match="too near 1"):
+        passage(1e-12)
+
+
 def test_a_pile_up_holds_people_beyond_where_b_rounds(drifting):
     found = fp.first_passage(drifting("-0.0009 - 0.09*b", 0.3), "p", start=0.5, between=(0, 1))
     assert found.mean_time == close(math.atanh(0.5) / 0.0009)

@@ -27,6 +27,7 @@ _MARKS = np.concatenate([-_HALF[::-1], [0.0], _HALF])
 _CHANGE = 0.25  # how far k may change over a cell, against the larger of itself and 1/width
 _PROBES = 9
 _STIFFEST = 1e15  # 2 τ/σ_r²
+_TAIL_ROUNDING = 8e-16  # of 2 (1 - κ), from that of κ
 _GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(5)
 _WINDOW = 4  # levels in one extrapolation; coarser ones would add more error than they remove
 
@@ -130,9 +131,9 @@ class Stretch:
             floor += distance(row[0], solve(replace(coarsest, tails=self._doubted_tails)))
         if floor.max() > tol:
             raise ConvergenceError(
-                f"{what} of {self.name!r} cannot be had to tol={tol:g}: the reaction is still "
-                f"changing where b rounds to ±1, which leaves an error of {floor.max():.1e}. "
-                "Ask for a larger tol, or use a reaction that settles sooner."
+                f"{what} of {self.name!r} cannot be had to tol={tol:g}: an end's κ is too near 1 "
+                "for floating point, or the reaction is still changing where b rounds to ±1. That "
+                f"leaves an error of {floor.max():.1e}. Ask for a larger tol."
             )
         change = error = floor + np.inf
         for level in range(1, (MAX_CELLS // coarsest.widths.size).bit_length()):
@@ -209,5 +210,7 @@ class Stretch:
                 options.append((min(slope, -1e-9), -1e6 * (1 + abs(slope))))
             else:
                 settled = abs(slope - limit) <= 1e-12 * (self._scale + abs(limit))
-                options.append((limit, limit if settled or slope * limit <= 0 else slope))
+                # Near κ = 1, the limit is a small difference that has lost most of its digits.
+                rounded = limit + math.copysign(_TAIL_ROUNDING, limit) * (0 < abs(limit) < 0.01)
+                options.append((limit, rounded if settled or slope * limit <= 0 else slope))
         return (options[0][0], options[1][0]), (options[0][1], options[1][1])
