@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 @options.tol(1e-5)
 @options.outputs()
 def command(model: "Model", times: list[float], outputs: Outputs, **settings: Any) -> None:
-    """Test whether agents and the density agree, beyond what sampling explains.
+    """Test agents against the density, allowing for sampling.
 
     The exit status is 1 if they disagree, and 0 if they agree or the verdict is undecided.
     """

@@ -8,6 +8,7 @@ import click
 
 from fpopinion._errors import InputError, warn
 from fpopinion.cli import options, parsing
+from fpopinion.cli.initial import read_initial
 from fpopinion.cli.output import Outputs
 from fpopinion.cli.paths import file_option
 from fpopinion.cli.survey import survey_options
@@ -27,6 +28,7 @@ _FORM = "NAME=LOW:HIGH"
 @options.number("--level", default="0.95", show_default=True, help="The intervals' level.")
 @click.option("--seed", default=0, show_default=True, help="Seeds the restarts.")
 @click.option("--restarts", default=4, show_default=True, help="How many random starts to try.")
+@options.starts
 @file_option("--save-scenario", writes=(".toml",), help="Save the fitted scenario (.toml).")
 @options.outputs()
 def command(
@@ -34,11 +36,14 @@ def command(
     model: "Model",
     survey: "Survey",
     free: tuple[str, ...],
+    initial: tuple[str, ...],
     save_scenario: Path | None,
     outputs: Outputs,
     **settings: Any,
 ) -> None:
     """Fit the steady state to a survey.
+
+    --initial matters only under feedback with several stable states.
 
     \b
     fpopinion fit paper --free sigma_p=0.05:0.4 --survey wave1.csv --party pid \\
@@ -49,7 +54,8 @@ def command(
     from fpopinion.studies.fitting.fit import fit
     from fpopinion.studies.fitting.result import estimates_table
 
-    result = fit(model, survey, _bounds(free), **settings)
+    start = read_initial(initial, model.parties, None)
+    result = fit(model, survey, _bounds(free), initial=start, **settings)
     try:
         outputs.deliver(
             result,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fpopinion.cli import parsing
+from fpopinion.cli.initial import read_initial
 from fpopinion.cli.output import Outputs
 from fpopinion.cli.paths import file_option, note_input
 from fpopinion.cli.survey import survey_options
@@ -29,6 +30,14 @@ changes = click.option(
     multiple=True,
     metavar="NAME=VALUE",
     help="Change a parameter of the scenario. Repeatable.",
+)
+
+starts = click.option(
+    "--initial",
+    multiple=True,
+    metavar="[PARTY=]START",
+    help="Where people start: uniform (default), a belief, 'normal(MEAN,STD)', or a result "
+    "FILE.nc (a run's last state, or FILE.nc@TIME). Repeatable.",
 )
 
 check = click.option(
@@ -63,18 +72,10 @@ def scenario(command: Command) -> Command:
 def initial(command: Command) -> Command:
     """--initial and --survey, below `scenario`. The command gets the engines' `initial`."""
 
-    @click.option(
-        "--initial",
-        multiple=True,
-        metavar="[PARTY=]START",
-        help="Where people start: uniform (default), a belief, 'normal(MEAN,STD)', or a result "
-        "FILE.nc (a run's last state, or FILE.nc@TIME). Repeatable.",
-    )
+    @starts
     @survey_options(required=False, help="Start from this survey's answers.")
     @functools.wraps(command)
     def with_start(*, initial: tuple[str, ...], survey: Any, **rest: Any) -> None:
-        from fpopinion.cli.initial import read_initial
-
         command(initial=read_initial(initial, rest["model"].parties, survey), **rest)
 
     return with_start

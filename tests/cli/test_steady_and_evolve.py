@@ -123,3 +123,10 @@ def test_show_prints_a_scenario_that_loads(run, folder):
     assert "# the noise" in run("show paper").stdout
     (folder / "mine.toml").write_bytes(run("show paper --set bots=0.1").stdout_bytes)
     assert fp.load_scenario("mine.toml") == fp.load_scenario("paper").with_parameters(bots=0.1)
+
+
+def test_a_fit_under_feedback_settles_from_the_start_given(record, folder):
+    (folder / "a.csv").write_text("party,1,2\neveryone,90,10\n")
+    fit = "fit hysteresis --survey a.csv --initial"
+    left, right = (record(f"{fit} {b}")["parties"]["everyone"]["expected"] for b in (-0.5, 0.5))
+    assert left[0] > 99 and right[1] > 99
