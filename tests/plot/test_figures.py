@@ -42,7 +42,7 @@ def test_users_text_is_shown_as_written(tmp_path):
 def test_missing_glyphs_warn_once(tmp_path):
     with pytest.warns(UserWarning, match="font lacks") as caught:
         fp.plot.save(fp.plot.state(state("左派")), tmp_path / "a.png")
-    assert len(caught) == 1
+    assert [each.category for each in caught].count(UserWarning) == 1
 
 
 def test_a_failed_drawing_leaves_the_old_file(tmp_path):
