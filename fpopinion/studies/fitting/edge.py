@@ -90,7 +90,7 @@ class _Edge(Surface):
                 slopes = slopes + np.outer(miss, step / (step @ step))
             if not (np.isfinite(miss).all() and np.linalg.det(slopes @ self.slopes.T) > 0):
                 return None
-            step = -np.linalg.solve(slopes, miss)
+            step = -np.linalg.solve(slopes, miss).astype(float)
             places = places + step
             if not (np.abs(places - 0.5) <= 0.5).all():
                 return None
