@@ -55,6 +55,8 @@ def bifurcations(
     refuse_time(model, "bifurcations", "evolve, or a parameter in place of t")
     if of == "flow":
         refuse_feedback(model, "The flow", "of='density', which follows the self-consistent states")
+    else:
+        _refuse_noiseless_bound(model, parameter, bounds)
     with progress("bifurcations") as report:
         if feedback_moments(model):
             with trial_model(model) as trial:
@@ -91,3 +93,13 @@ def _checked_bounds(parameter: str, bounds: tuple[float, float]) -> tuple[float,
             "more than 1e-9 of its size and less than 1e200. Give the lower bound first."
         )
     return low, high
+
+
+def _refuse_noiseless_bound(model: Model, parameter: str, bounds: tuple[float, float]) -> None:
+    """A range of the noise is naturally begun at 0, where there is no density."""
+    for party, field in model.parties.items():
+        if field.noise == parameter and bounds[0] == 0:
+            raise InputError(
+                f"The range of {parameter} starts at 0, but that is the noise of {party!r}, and a "
+                f"density needs noise. Start it above 0, such as at {bounds[1] / 50:.2g}."
+            )

@@ -11,7 +11,7 @@ from fpopinion._errors import ConvergenceError, warn
 from fpopinion._types import Array
 from fpopinion._version import __version__
 from fpopinion.density.coefficients import as_ends
-from fpopinion.density.feedback.equilibrium import Equilibrium
+from fpopinion.density.feedback.equilibrium import BRINK, Equilibrium
 from fpopinion.density.feedback.self_consistency import Response, trial_model
 from fpopinion.density.feedback.stability import unstable_modes
 from fpopinion.density.steady import long_run, steady_state
@@ -30,9 +30,10 @@ if TYPE_CHECKING:
     import xarray
 
 SPLIT_DOUBT = (
-    "Both ends attract {party!r} in some states, so any split between them lasts, and only that "
-    "of a uniform start is shown. Use steady_state with initial for the split that a start reaches."
+    "Both ends attract {party!r} in some states, so any split between them lasts, and only one is "
+    "shown. Use steady_state with initial for the split that a start reaches."
 )
+MISSING = f"Raise resolution, or if a formula jumps with a moment, smooth it with tanh. {BRINK}"
 
 
 @storable("equilibria")
@@ -135,17 +136,13 @@ def search_box(response: Response, parameters: list[list[float]]) -> tuple[Array
 
 def _check_count(found: list[Equilibrium], response: Response) -> None:
     """By Brouwer's theorem the states' indices add up to 1, if the formulas are continuous."""
-    advice = (
-        "A formula that jumps with a moment can do that: smooth it with tanh. Otherwise raise "
-        "resolution, or use steady_state to see where a given start leads."
-    )
     if not found:
         reason = f" In some states the model fails: {response.failure}" if response.failure else ""
-        raise ConvergenceError(f"No self-consistent state was found. {advice}{reason}")
+        raise ConvergenceError(f"No self-consistent state was found. {MISSING}{reason}")
     determinants = np.array([np.linalg.det(-each.jacobian) for each in found])
     if (
         np.sign(determinants).sum() != 1
         and np.abs(determinants).min() > 1e-7
         and not response.failure
     ):
-        warn(f"The {len(found)} equilibria found cannot be all that there are. {advice}")
+        warn(f"The {len(found)} equilibria found cannot be all that there are. {MISSING}")

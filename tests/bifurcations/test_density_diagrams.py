@@ -61,6 +61,7 @@ def test_the_beta_family_in_closed_form():
         ("p*b - b^3", (-0.08, 0.5), "peaks", [-0.08]),
         ("p - 0.08*b + 3e-4*b - b^3", (-0.5, 0.6), "peaks peaks", [-2e-6, 2e-6]),
         ("0.92 + 25e-10 - (p - 0.3)^2 - b", (0, 0.9), "pile_up pile_up", [0.29995, 0.30005]),
+        ("where(p > 0.2, 0.3, -0.3)*b - b^3", (0, 0.5), "peaks", [0.2]),
         ("p - b", (0, 0.92), "pile_up", [0.92]),
         ("(p - b)/(1 - b^2)", (-0.9, 0.9), "", []),
         ("p + b^3 - 0.38*b", (-0.1, 0.1), "", []),  # escaping: no density to have peaks
@@ -91,6 +92,11 @@ def test_planted_events(drift, bounds, kinds, values):
 def test_bad_input_says_what_to_do(drift, arguments, options, advice):
     with pytest.raises(fp.InputError, match=advice):
         fp.bifurcations(model_of(drift), *arguments, **options)
+
+
+def test_a_range_of_noise_must_start_above_zero():
+    with pytest.raises(fp.InputError, match="Start it above 0"):
+        fp.bifurcations(model_of("-b", noise="p"), "p", (0, 0.5))
 
 
 def test_a_result_survives_a_file(paper, tmp_path):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import cumulative_simpson
 from scipy.optimize import brentq
 
 import fpopinion as fp
@@ -196,6 +197,67 @@ def test_a_branch_runs_through_pile_up_into_escape():
 def test_a_branch_that_cannot_be_followed_says_what_to_try():
     with pytest.warns(UserWarning, match="A branch stops at p = 0.5494.*smooth it with tanh"):
         fp.bifurcations(single("0.5*sign(M + p) - b"), "p", (0.3, 0.8), resolution=30)
+
+
+def test_a_small_jump_is_not_bridged_in_silence():
+    with pytest.warns(UserWarning, match="A branch stops"):
+        model = single("0.5*M + 0.01*(M > 0.3) + p - b")
+        lower, upper = sorted(
+            fp.bifurcations(model, "p", (0, 0.3), resolution=20).branches,
+            key=lambda branch: branch["p"].min().item(),
+        )
+    # The mean is p/0.41 on the one, and (p + 0.01)/0.41 on the other.
+    assert [upper["p"].min(), lower["p"].max()] == pytest.approx([0.113, 0.123], abs=1e-5)
+
+
+def repelled(peak, noise):
+    """Content repels from 1.3 away, so an end can attract from behind a high barrier."""
+    source = fp.Source(peak=peak, repulsion=1.3)
+    return fp.Model({"x": fp.Party(noise=noise, sources={"s": source})}, parameters={"p": 0})
+
+
+def cubic(dissonance):
+    return dissonance * (1 - dissonance**2 / 1.69)
+
+
+def brink_of(noise):
+    """The peak at which κ is 1 at the end -1."""
+    return brentq(lambda peak: cubic(peak + 1) - noise**2, 0, 0.4, xtol=1e-15)
+
+
+def test_a_branch_ends_in_an_escape_over_a_barrier():
+    with pytest.warns(UserWarning, match="κ of 'x' reaches 1 at -1"):
+        model = repelled("0.5*mean(x) + p", 0.1)
+        result = fp.bifurcations(model, "p", (0.145, 0.2), resolution=20)
+    peak, y = brink_of(0.1), np.linspace(-2, 2, 20_001)
+    logs = 200 * cumulative_simpson(cubic(peak - np.tanh(y)), x=y, initial=0)
+    mean = np.average(np.tanh(y), weights=np.exp(logs - logs.max()) * np.cosh(y) ** 2)
+    assert_events(result, "escape", [peak - 0.5 * mean])
+
+
+def test_an_escaped_state_ends_in_an_escape_and_no_pitchfork():
+    with pytest.warns(UserWarning, match="κ of 'x' reaches 1 at \\+1"):
+        model = repelled("p - 0.5*mean(x)", 0.1)
+        result = fp.bifurcations(model, "p", (0.19, 0.22), resolution=20)
+    assert_events(result, "escape", [0.5 - brink_of(0.1)])
+
+
+def test_a_state_near_the_brink_is_reached_and_has_no_false_oscillation():
+    model = repelled("0.5*mean(x) + 0.15", 0.4)
+    state = fp.steady_state(model, initial=0)
+    mean, kappa = state["x"].mean(), state.ends["x"][0].kappa
+    assert 1 < kappa < 1.01 and state.stable
+    frozen = fp.steady_state(repelled(0.5 * mean + 0.15, 0.4))
+    assert frozen["x"].mean() == pytest.approx(mean, abs=1e-6)
+    # The slowest decay is the edge of the continuum, σ² (κ - 1)²/2.
+    slowest = eigenvalues(Response(model), np.array([mean]))[0]
+    assert slowest == pytest.approx(-0.08 * (kappa - 1) ** 2, rel=0.2)
+
+
+def test_an_arbitrary_split_between_the_ends_has_no_folds():
+    with pytest.warns(UserWarning, match="Both ends attract"):
+        result = fp.bifurcations(single("p*(M - b)", 0.2), "p", (0.01, 0.03), resolution=20)
+    assert {event.kind for event in result.events} <= {"escape"}
 
 
 def test_a_hopf_point_matches_collocation():

@@ -17,6 +17,7 @@ def inner(result):
 
 S_FOLD = 2 * 0.1**1.5
 NARROW_FOLD = 1e-4 * (2**0.5 - math.acosh(2**0.5))
+SPIKE = 0.4321 + 0.002 * math.log(1.5) ** 0.5 * np.array([-1, 1])
 
 
 @pytest.mark.parametrize(
@@ -43,6 +44,12 @@ NARROW_FOLD = 1e-4 * (2**0.5 - math.acosh(2**0.5))
         ("where(b > 0.1, 0.3, -0.3) + p - b", (-0.6, 0.6), "fold fold", [-0.2, 0.4]),
         ("where(b > p, -0.3, 0.3) - b", (-0.6, 0.6), "", []),
         ("-(b - p)^2", (-0.6, 0.6), "", []),
+        # Points that appear far apart: over a plateau, and where the formula jumps with p.
+        ("p + min(0.2, 0.5 - 2*abs(b))", (-0.6, 0.6), "fold", [-0.2]),
+        ("where(p > 0.2, 0.3, -0.3) - b^2", (0, 0.5), "fold", [0.2]),
+        ("where(p > 0.2, 1.5, 0) - b", (0, 0.5), "transcritical", [0.2]),
+        # A spike in p whose flank alone shows at the first slices.
+        ("3*exp(-((p - 0.4321)/0.002)^2) - 2 - b^2", (0, 1), "fold fold", SPIKE),
         (lambda b, p: np.where(b > 0.1, 0.3, -0.3) + p - b, (0, 0.6), "fold", [0.4]),
     ],
 )

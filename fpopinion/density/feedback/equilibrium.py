@@ -14,6 +14,11 @@ from fpopinion.density.zero_flux import regimes
 from fpopinion.model.dynamics import Moment
 from fpopinion.results import lobatto as panels
 
+BRINK = (
+    "Feedback can hold a party at the brink of escape, with κ a hair above 1 and a share at that "
+    "end, and such a state cannot be resolved. Use evolve to see the population at a given time."
+)
+
 
 @dataclass(frozen=True)
 class Equilibrium:

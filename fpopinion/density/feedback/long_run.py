@@ -12,9 +12,9 @@ import numpy as np
 from fpopinion._errors import ConvergenceError, warn
 from fpopinion._types import Array
 from fpopinion.density.coefficients import coefficients
-from fpopinion.density.feedback.equilibrium import Equilibrium
+from fpopinion.density.feedback.equilibrium import BRINK, Equilibrium
 from fpopinion.density.feedback.self_consistency import Response, trial_model
-from fpopinion.density.feedback.swings import Swing, swing, turning_points
+from fpopinion.density.feedback.swings import OscillationError, Swing, swing, turning_points
 from fpopinion.density.stepping.run import Problem, run
 from fpopinion.density.stepping.start import Start
 from fpopinion.density.zero_flux import regimes
@@ -101,7 +101,13 @@ class _Approach:
             if target is not None and self._balanced is not None:
                 length = min(length, 5 / target.spectrum[0].real) if not target.stable else length
             times = np.linspace(0, length, count + 1)
-            series, elapsed = self._advance(times), elapsed + length
+            try:
+                series, elapsed = self._advance(times), elapsed + length
+            except ConvergenceError:
+                # People too far out to be followed cannot be brought back by evolving.
+                if any(Start(own).unplaced.any() for own in self.state.values()):
+                    return self._creep(elapsed, alone=True)
+                raise
             turns = turning_points(series, 10 * self.accuracy)
             swinging = swing(times, series) if turns >= 4 else None
             if swinging is not None:
@@ -199,7 +205,7 @@ class _Approach:
         if not steady and self.cycles < _MOST_CYCLES:
             return
         kind, party = self.response.moments[found.column]
-        raise ConvergenceError(
+        raise OscillationError(
             "The population oscillates "
             + ("and never settles" if steady else f"even after {self.cycles:.0f} cycles")
             + f": the {kind} of {party!r} swings between {found.low:.3g} and {found.high:.3g} "
@@ -207,29 +213,36 @@ class _Approach:
             "state that it circles, or bifurcations to find where the swing sets in."
         )
 
-    def _creep(self, elapsed: float) -> Outcome:
-        """Finish an approach over a barrier that takes longer to cross than can be followed.
+    def _creep(self, elapsed: float, alone: bool = False) -> Outcome:
+        """Finish an approach that takes longer than can be followed.
 
         All else has settled by then, so a lone moment creeps toward the value that it calls for.
+        Where it may yet overshoot, that value must be `alone`.
         """
-        here = self.history[-1]
+        here, response = self.history[-1], self.response
+
+        def pulls(way: Array) -> Array:
+            return np.sign(response.residuals(way[:, None])[:, 0, 0])
+
         if here.size == 1:
-            pull = np.sign(self.response.residuals(here[None, None])[0, 0])
+            pull = pulls(here[None])[0]
             way = here + (pull - here) * np.linspace(0, 1.001, 2000)[:, None]
-            passed = self.response.residuals(way[:, None])[:, 0, 0] * pull <= 0
-            first = max(int(passed.argmax()), 1)
-            for _ in range(3):
+            for _ in range(4):
+                first = max(int(np.argmax(pulls(way) * pull <= 0)), 1)
                 way = np.linspace(way[first - 1], way[first], 64)
-                first = max(
-                    int(np.argmax(self.response.residuals(way[:, None])[:, 0, 0] * pull <= 0)), 1
-                )
-            target = Equilibrium.near(self.response, way[first])
-            if target is not None and target.stable and not self._split(target.row):
+            target = Equilibrium.near(response, way[-1])
+            everywhere = np.linspace(response.lowest - 1e-3, 1.001, 2000)
+            rivals = alone and np.count_nonzero(np.diff(pulls(everywhere))) > 1
+            if target is not None and target.stable and not (rivals or self._split(target.row)):
                 return Outcome(target, self.state, {}, np.inf)
+        kappa = np.array([response.kappas(party, here[None]) for party in response.parties])
+        reason = (
+            "It crosses a barrier too slowly, or sits right at a bifurcation. Use equilibria for "
+            "the states that it can reach, or evolve for a given time."
+        )
         raise ConvergenceError(
-            f"The population has not settled by t = {elapsed:.3g}: it crosses a barrier too "
-            "slowly, or sits right at a bifurcation. Use equilibria for the states that it can "
-            "reach, or evolve for a given time."
+            f"The population has not settled by t = {elapsed:.3g}. "
+            + (BRINK if kappa.min() < 1.1 else reason)
         )
 
 

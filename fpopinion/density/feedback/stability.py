@@ -105,7 +105,7 @@ def _modes(
         signals[column] = signal - (masses * signal).sum()
 
     elements = _Elements(half, masses, places, detail.nodes)
-    rates, shapes = elements.reduce(signals[own], level, detail.ratio)
+    rates, shapes = elements.reduce(signals[own], level, logs.rates.min() ** 2 / 4, detail.ratio)
     diffusion = 0.5 * (dynamics.noise(0.0, seen) / dynamics.tau(0.0, seen)) ** 2
     pushes, readings = (
         shapes @ (part * masses).reshape(len(part), -1).T for part in (scores, signals)
@@ -145,16 +145,18 @@ class _Elements:
         self.index = (nodes - 1) * np.arange(len(half))[:, None] + np.arange(nodes)
         self.size = int(self.index[-1, -1]) + 1
 
-    def reduce(self, signals: Array, level: Array, ratio: float) -> tuple[Array, Array]:
+    def reduce(
+        self, signals: Array, level: Array, tail: float, ratio: float
+    ) -> tuple[Array, Array]:
         """The rates, for unit diffusion, and the shapes of the modes that `signals` can see.
 
         They are those of L within the span of (shift - L)⁻¹ signal, over a wide range of shifts.
+        That reaches below `tail`, the rate at which people return from the longer tail.
         """
         steepness = (np.diff(level) / (self.half * np.diff(self.places))) ** 2
         typical = float((self.masses[:, 1:] * steepness).sum())  # a rate within a well
-        shifts = np.exp(
-            np.arange(np.log(1e-4 * typical), np.log(300 * (typical + 1)), np.log(ratio))
-        )
+        slowest = max(min(1e-4 * typical, 0.1 * tail), 1e-11 * typical)
+        shifts = np.exp(np.arange(np.log(slowest), np.log(300 * (typical + 1)), np.log(ratio)))
         solved = self._resolve(signals, shifts)[:, self.index]
         root = np.sqrt(self.masses)
         shapes = solved @ self.values
@@ -168,7 +170,7 @@ class _Elements:
             (left[:, kept] / strengths[kept]).T @ slopes, full_matrices=False
         )
         # A rate far from all the others acts the same however far, and rounding would swamp it.
-        rates = np.clip(roots**2, 1e-9 * typical, 1e4 * (typical + 1))
+        rates = np.clip(roots**2, min(1e-9 * typical, slowest), 1e4 * (typical + 1))
         return rates, mix.T @ basis[kept] / root.ravel()
 
     def _resolve(self, signals: Array, shifts: Array) -> Array:

@@ -4,7 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
+
+
+class OscillationError(ConvergenceError):
+    """The population has no long-run state, because it keeps swinging."""
 
 
 class Swing(NamedTuple):

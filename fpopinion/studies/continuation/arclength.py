@@ -8,7 +8,7 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
-from fpopinion.density.feedback.newton import System, newton
+from fpopinion.density.feedback.newton import PROBE, System, linearise, newton
 from fpopinion.studies.continuation import specials
 from fpopinion.studies.continuation.curve import Curve, Node, Special, node_at, settle
 
@@ -20,6 +20,7 @@ _CORNER_REACHES = (4e-5, 4e-4, 4e-3, 2e-2)
 _SIDE_REACHES = np.array([3e-5, 1e-3, -1e-3])
 _MOST_NODES = 200  # for each longest step in a unit of length
 _MOST_CURVES = 200
+_CRAWL = 60  # steps
 
 
 def follow_all(system: System, guesses: Array, longest: float) -> list[Curve]:
@@ -77,6 +78,11 @@ def _seeds(system: System, guesses: Array, normals: Array | None) -> list[Node]:
     """Solutions within the range, those far from any special point first."""
     solution = newton(system, guesses, normals, rounds=25)
     usable = solution.found & (np.abs(solution.points[:, -1]) <= 1 + 1e-9)
+    if usable.any():
+        # Differences that span a jump change with their width, and lead along the jump.
+        wide = solution.jacobians[usable]
+        change = linearise(system, solution.points[usable], PROBE / 16)[1] - wide
+        usable[usable] = np.abs(change).max(axis=(1, 2)) < 0.5 * (1 + np.abs(wide).max(axis=(1, 2)))
     rising = np.eye(guesses.shape[1])[-1]
     nodes = [
         node_at(point, jacobian, rising)
@@ -121,7 +127,10 @@ class _Walk:
             last = self.nodes[-1]
             if node := self._step(last, step):
                 step = min(2 * step, longest, _cautious(last, node))
-            elif (step := step / 2.3) < _SHORTEST_STEP and not (step := self._turn_corner()):
+            elif self._crawls() or (
+                (step := step / 2.3) < _SHORTEST_STEP and not (step := self._turn_corner())
+            ):
+                self._forget(last.point, _CORNER_REACHES[0])
                 self.stalls.append(last.point)
                 self.rough.append((last.point, 1e-3))
                 break
@@ -162,6 +171,17 @@ class _Walk:
         self.closed = bool(homing and np.linalg.norm(node.point - seed.point) < 1e-7)
         return node
 
+    def _crawls(self) -> bool:
+        """Whether the system has long been too steep for differences to give a good tangent."""
+        recent = self.nodes[-_CRAWL:]
+        if len(recent) < _CRAWL or min(np.abs(node.jacobian).max() for node in recent) < 200:
+            return False
+        return bool(np.linalg.norm(recent[-1].point - recent[0].point) < _CRAWL * _FIRST_STEP)
+
+    def _forget(self, place: Array, reach: float) -> None:
+        """Drop the special points beside a kink or a jump, where differences mean nothing."""
+        self.specials = [s for s in self.specials if np.linalg.norm(s.point - place) > reach]
+
     def _turn_corner(self) -> float:
         """Pass a kink where steps have shrunk to nothing. Returns the next step, or 0."""
         stall = self.nodes[-1].point
@@ -186,7 +206,7 @@ class _Walk:
                 len(self.nodes) > 1 and np.linalg.norm(self.nodes[-1].point - stall) < 1.2 * reach
             ):
                 self.nodes.pop()
-            self.specials = [s for s in self.specials if np.linalg.norm(s.point - stall) > reach]
+            self._forget(stall, reach)
             if nodes[0].turn * nodes[-1].turn < 0:
                 self.specials.append(
                     Special("fold", nodes[1].point, error, None, nodes[-1].turn > 0)
@@ -207,6 +227,8 @@ def _smooth(last: Node, node: Node) -> bool:
         return False
     if np.linalg.norm(chord / length - (last.tangent + node.tangent) / 2) > 0.02:
         return False
+    if np.abs(node.jacobian).max() > 100 * (1 + np.abs(last.jacobian).max()):
+        return False  # The differences span a jump.
     if last.turn * node.turn <= 0 or length < _CAUTIOUS_STEP:
         return True
     # The parameter's rate along the cubic through both ends must not sag toward zero.

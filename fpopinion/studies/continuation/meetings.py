@@ -101,6 +101,7 @@ class Diagram:
             loose.remove((last, j))
             through.append(((first, i), (last, j)))
         loose.sort(key=self._place)
+        unnamed: list[Node] = []
         labels = np.cumsum(np.diff([self._place(node) for node in loose], prepend=-9) > _TOGETHER)
         for _, members in groupby(zip(labels, loose, strict=True), key=lambda pair: pair[0]):
             group = [node for _, node in members]
@@ -109,25 +110,40 @@ class Diagram:
                 through.remove(pair)
                 group += pair
             sides = (sorted(node for node in group if node[0] == own) for own in (first, last))
-            self._meet(first, last, *sides)
+            unnamed += self._meet(first, last, *sides)
         for one, other in through:
             flipped = before[one[1]].before == -after[other[1]].before == -before[one[1]].after
             flipped &= after[other[1]].before != after[other[1]].after
             meeting = self._record("flip", first, last, self._place(one), 0) if flipped else None
             self._links.append((one, other, meeting))
         signs = self.slices.scans[first].signs, self.slices.scans[last].signs
-        for end, was, now in zip((-1.0, 1.0), *signs, strict=True):
-            if was * now < 0:
-                self._record("end", first, last, end, 0)
+        ends = [end for end, was, now in zip((-1.0, 1.0), *signs, strict=True) if was * now < 0]
+        for end in ends:
+            self._record("end", first, last, end, 0)
+        self._pair_distant(first, last, unnamed, ends)
 
-    def _meet(self, first: int, last: int, before: list[Node], after: list[Node]) -> None:
+    def _pair_distant(self, first: int, last: int, nodes: list[Node], ends: list[float]) -> None:
+        """Count as folds the zeros that come or go far apart: f has a plateau, or jumps with s."""
+        if any(zero.flat for own in (first, last) for zero in self.slices.scans[own].zeros):
+            return
+        sides = ([self._place(node) for node in nodes if node[0] == own] for own in (first, last))
+        before, after = sides
+        fewer, more = sorted((before, after), key=len)
+        change = 2 if more is after else -2
+        for place in (fewer + ends)[: len(more)]:
+            more.pop(int(np.argmin(np.abs(np.subtract(more, place)))))
+        for low, high in zip(more[::2], more[1::2], strict=False):
+            self._record("fold", first, last, 0.5 * (low + high), change)
+
+    def _meet(self, first: int, last: int, before: list[Node], after: list[Node]) -> list[Node]:
+        """Link a cluster of zeros, and record their meeting. Returns them if they have none."""
         fewer, more = sorted((before, after), key=len)
         counts = len(fewer), len(more)
         belief = float(np.mean([self._place(node) for node in more]))
         touching = any(self._zero(node).before == self._zero(node).after for node in fewer + more)
         if counts == (1, 1):
             self._links.append((fewer[0], more[0], None))
-            return
+            return []
         if counts == (1, 3) and not touching:
             kind, belief = "pitchfork", self._place(more[1])
             pairs = [(fewer[0], more[1]), (more[0], more[2])]
@@ -139,10 +155,11 @@ class Diagram:
             pairs += [] if touching else list(zip(fewer, more, strict=False))
         else:  # A zero leaves by an end, or the formula jumps with the parameter.
             self._links += [(one, other, None) for one, other in zip(fewer, more, strict=False)]
-            return
+            return [] if touching else before + after
         blur = max(self._blur(before, -1), self._blur(after, 1))
         meeting = self._record(kind, first, last, belief, len(after) - len(before), blur)
         self._links += [(one, other, meeting) for one, other in pairs]
+        return []
 
     def _blur(self, nodes: list[Node], direction: int) -> float:
         """How far s must move for zeros that rounding has just let go of to part threefold."""

@@ -63,7 +63,7 @@ def slice_up(family: Family, grid: Array, beliefs: Array) -> Slices:
             width = places[cell + 1] - places[cell]
             if width > finest and (
                 changes(scans[cell], scans[cell + 1])
-                or (width > _FAINTEST * span and width > _clearance(places, scans, cell))
+                or (width > _FAINTEST * span and 2 * width > _clearance(places, scans, cell))
             ):
                 # Uneven cuts, so that a round value of the parameter is seldom hit exactly.
                 fresh += [places[cell] + width * share for share in (0.19, 0.395, 0.6, 0.803)]

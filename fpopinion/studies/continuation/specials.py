@@ -3,7 +3,7 @@
 import numpy as np
 
 from fpopinion._types import Array
-from fpopinion.density.feedback.newton import System, linearise
+from fpopinion.density.feedback.newton import PROBE, System, linearise
 from fpopinion.studies.continuation.curve import Curve, Node, Special, node_at, settle
 
 _LARGEST_GAP = 1e-11  # in the residuals, between curves that count as crossing
@@ -27,6 +27,10 @@ def fold(system: System, before: Node, after: Node) -> tuple[Node, Special]:
         miss = abs(rate) * (high[0] - low[0])
         if miss < 1e-13:
             break
+    # In a steep system the differences themselves misplace the fold along the curve.
+    finer = node_at(node.point, linearise(system, point, PROBE / 2)[1][0], before.tangent)
+    bend = abs(after.tangent[-1] - before.tangent[-1]) / segment.lengths[-1]
+    miss += 4 * float((finer.tangent[-1] - rate) ** 2 / bend)
     leverage = np.abs(np.linalg.pinv(jacobian)[-1]).sum()
     return node, Special("fold", node.point, miss + 1e-13, None, after.turn > 0, float(leverage))
 
@@ -106,6 +110,9 @@ def _round(
         or forth.determinant * last.determinant <= 0
     ):
         return None
+    gap, angle = forth.point - back.point, np.linalg.norm(forth.tangent + back.tangent)
+    if np.linalg.norm(gap - (gap @ forth.tangent) * forth.tangent) > 6 * reach * angle + 1e-7:
+        return None  # The two sides are offset by a jump, and never meet.
     near, far = _meet(back, forth, last.point), _meet(far_back, far_forth, last.point)
     error = float(np.linalg.norm(near - far))
     point = near + (near - far) / 3

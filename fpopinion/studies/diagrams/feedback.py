@@ -17,11 +17,11 @@ from fpopinion.studies.continuation.arclength import follow_all, unfollowed
 from fpopinion.studies.continuation.curve import Curve, Special
 from fpopinion.studies.continuation.roots import all_roots, cells_a_side, starts
 from fpopinion.studies.continuation.zeros import narrow
-from fpopinion.studies.diagrams import density
+from fpopinion.studies.diagrams import density, stalls
 from fpopinion.studies.diagrams.hopf import Spectra
 from fpopinion.studies.diagrams.result import Event, Findings, bridged
 from fpopinion.studies.diagrams.scaled import Scaled
-from fpopinion.studies.equilibria import SPLIT_DOUBT, search_box
+from fpopinion.studies.equilibria import MISSING, SPLIT_DOUBT, search_box
 
 _DETAILS = {"pitchfork": "side branches fork", "transcritical": "two branches cross"}
 
@@ -46,20 +46,24 @@ def feedback_diagram(
     curves = follow_all(system, np.concatenate(guesses), min(10 / resolution, 0.1))
     for done, curve in enumerate(curves):
         report(0.5 + 0.5 * done / len(curves))
-        found.events += [_special(system, special) for special in curve.specials]
+        for special in curve.specials:
+            if not _is_split(response, system.rows(special.point[None])):
+                found.events.append(_special(system, special))
         for grid in _within_range(curve):
             _study(system, curve, grid, resolution, found)
-        found.doubts += [_stall(system, point) for point in curve.stalls if abs(point[-1]) < 1]
+        for point in curve.stalls:
+            if abs(point[-1]) < 1 - 1e-9:
+                _stall(system, curve, point, found)
     found.doubts += [
         f"The side branches at {parameter} = {system.rows(point)[-1]:.8g} are too small to follow, "
         "and are left out. Use equilibria at a value beside it to see them."
         for point in unfollowed(curves)
+        if not _is_split(response, system.rows(point[None]))
     ]
     if not found.branches:
         raise ConvergenceError(
             f"No self-consistent state was found for {parameter} from {bounds[0]:g} to "
-            f"{bounds[1]:g}. A formula that jumps with a moment can leave none: smooth it with "
-            "tanh, or raise resolution, or use evolve to see what the population does."
+            f"{bounds[1]:g}. {MISSING}"
         )
     found.events = _distinct(found.events, system.half)
     found.statistics = {
@@ -120,8 +124,11 @@ def _study(system: Scaled, curve: Curve, grid: Array, resolution: int, found: Fi
         located += density.end_events(path, party)
         located += density.peak_events(path, party, grid, resolution)
     for place, event in located:
-        event, row = _sharp_escape(system, event, curve.interpolated(np.array([place]))[0])
-        found.events.append(replace(event, means=_means(response, row)))
+        point = curve.interpolated(np.array([place]))[0]
+        if sharp := _sharp_escape(system, event, point):
+            found.events.append(sharp)
+        elif np.abs(system(point[None, None])).max() < 1e-3:  # else a chord cut across κ = 1
+            found.events.append(replace(event, means=_means(response, system.rows(point))))
     places = density.with_detail(grid, [place for place, _ in located])
     unclear = marginal(places) <= 1e-5
     stable = np.zeros(places.size, dtype=bool)
@@ -144,14 +151,14 @@ def _special(system: Scaled, special: Special) -> Event:
     return Event(special.kind, _owner(response), float(value), float(error), None, detail, means)
 
 
-def _sharp_escape(system: Scaled, event: Event, point: Array) -> tuple[Event, Array]:
+def _sharp_escape(system: Scaled, event: Event, point: Array) -> Event | None:
     """Escape puts a corner in the branch. It is exact from the side where everyone has left."""
     response, party, row = system.response, str(event.party), system.rows(point)
     if event.kind != "escape" or party not in response.parties or event.belief is None:
-        return event, row
+        return None
     end = int(event.belief > 0)
     if response.kappas(party, row[None])[0, 1 - end] < 1.01:
-        return event, row
+        return None
     gone = Response(response.model, response.parameter)
     gone.held = {("mean", party): event.belief, ("std", party): 0.0}
     equations = Scaled(gone, system.bounds)
@@ -163,11 +170,11 @@ def _sharp_escape(system: Scaled, event: Event, point: Array) -> tuple[Event, Ar
 
     solution = newton(extended, point[None])
     if not solution.found[0] or np.abs(solution.points[0] - point).max() > 0.05:
-        return event, row
+        return None
     row = system.rows(solution.points[0])
     leverage = np.abs(np.linalg.pinv(solution.jacobians[0])[-1]).sum()
     error = system.half * 1e-12 * (1 + leverage) + 4 * np.spacing(abs(row[-1]))
-    return replace(event, value=float(row[-1]), error=float(error)), row
+    return replace(event, value=float(row[-1]), error=float(error), means=_means(response, row))
 
 
 def _owner(response: Response) -> str | None:
@@ -179,17 +186,20 @@ def _means(response: Response, row: Array) -> dict[str, float]:
     return {party: float(response.summary(party, row[None, None])[0, 0, 0]) for party in parties}
 
 
-def _stall(system: Scaled, point: Array) -> str:
+def _is_split(response: Response, rows: Array) -> bool:
+    """Whether both ends attract a party that is read. Every split between them is then a state."""
+    return any(regimes(response.kappas(party, rows))[1].any() for party in response.parties)
+
+
+def _stall(system: Scaled, curve: Curve, point: Array, found: Findings) -> None:
+    """Add the reason why a curve stops at `point`, and the escape that may lie just ahead."""
     response, row = system.response, system.rows(point)
-    pairs = zip(response.moments, row, strict=False)
-    where = ", ".join(f"{kind}({party}) = {value:.4g}" for (kind, party), value in pairs)
-    response.failure = None
-    system(point + 1e-3 * np.vstack([np.eye(point.size), -np.eye(point.size)])[:, None])
-    reason = response.failure or (
-        "A formula may jump with a moment or with the parameter there; smooth it with tanh, or "
-        "use evolve to see where the population goes."
-    )
-    return f"A branch stops at {response.parameter} = {row[-1]:.8g}, where {where}. {reason}"
+    if _is_split(response, row[None]):
+        return
+    brink = stalls.brink_at(system, point)
+    found.doubts.append(stalls.explained(system, point, brink))
+    if brink is not None and (event := stalls.escape_ahead(system, curve, point, brink)):
+        found.events.append(replace(event, means=_means(response, row)))
 
 
 def _distinct(events: list[Event], half: float) -> list[Event]:

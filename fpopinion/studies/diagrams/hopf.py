@@ -95,5 +95,6 @@ class Spectra:
         finer = eigenvalues(self.path.response, self.path.rows(np.array([place]))[0], fine=True)
         value = finer[min(rank, finer.size - 1)] if finer.size else 0j
         shift = float(np.clip(-value.real / (slope or 1.0), low - high, high - low))
-        frequency = abs(value.imag) if abs(value.imag) > 100 * abs(value.real) + 1e-6 else 0.0
+        swings = abs(value.imag) > 1e-3 * abs(growth(high) - growth(low))
+        frequency = abs(value.imag) if swings else 0.0
         return Crossing(place + shift, abs(shift) + 2e-8, float(frequency), growth(high) > 0)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fpopinion._errors import ConvergenceError, InputError
 from fpopinion._types import Array, Indices, Mask
+from fpopinion.density.feedback.swings import OscillationError
 from fpopinion.density.steady import steady_state
 from fpopinion.density.zero_flux import Profile, regimes, zero_flux
 from fpopinion.model.definition import Model
@@ -181,5 +182,5 @@ def _verdict(error: Exception) -> tuple[int, str]:
     if isinstance(error, InputError):
         return INVALID, str(error)
     if isinstance(error, ConvergenceError):
-        return OSCILLATING if "population oscillates" in str(error) else FAILED, str(error)
+        return OSCILLATING if isinstance(error, OscillationError) else FAILED, str(error)
     return FAILED, f"{type(error).__name__}: {error}"
