@@ -45,6 +45,7 @@ class _Searches:
     def run(
         self, inputs: Inputs, start: float, end: float, narrow: float
     ) -> tuple[list[Array], Suspects]:
+        """Return each search's places along a last axis, padded with NaN, and the suspects."""
         found, suspects = [], []
         for gate, group in zip(self._gates(inputs), self._groups, strict=True):
             for place, search in group if (gate.any() if gate.ndim else gate) else ():
@@ -54,12 +55,12 @@ class _Searches:
                     raise
                 except InputError as error:
                     raise error_at(place, str(error)) from None
-                if not (places := places[places == places]).size:
+                if not (real := places[places == places]).size:
                     continue
                 if search.role != "guard":
-                    found.append(places)
+                    found.append(np.where(gate[..., None], places, np.nan) if gate.ndim else places)
                 if search.role in ("guard", "singular", "edge"):
-                    suspects.append((place, search.role, np.unique(places)))
+                    suspects.append((place, search.role, np.unique(real)))
         return found, suspects
 
 
@@ -106,11 +107,27 @@ class Breaks:
 
     def beliefs(self, inputs: Inputs) -> tuple[Array, Suspects]:
         """Return the breaks in belief, and the places that need a closer look."""
-        fixed, known = self._fixed_beliefs
         found, suspects = self._varying.run(inputs, -EDGE, EDGE, _NARROW_BELIEF)
+        return self._completed(found, inputs), self._fixed_beliefs[1] + suspects
+
+    def beliefs_in_turn(self, inputs: Inputs, count: int) -> tuple[list[Array], Suspects]:
+        """Return the breaks for each of `count` values of some inputs, from one search."""
+        found, suspects = self._varying.run(inputs, -EDGE, EDGE, _NARROW_BELIEF)
+        breaks = [
+            self._completed(
+                [places[turn] if places.ndim > 1 else places for places in found],
+                {node: value[turn] if value.ndim else value for node, value in inputs.items()},
+            )
+            for turn in range(count)
+        ]
+        return breaks, self._fixed_beliefs[1] + suspects
+
+    def _completed(self, found: list[Array], inputs: Inputs) -> Array:
+        """Add the fixed and the named breaks to those found."""
+        fixed = self._fixed_beliefs[0]
         if self._named_beliefs:
-            found += _finite(self._named[0](inputs), "belief_breaks")
-        return self._distinct([fixed, *found], -1, 1) if found else fixed.copy(), known + suspects
+            found = found + _finite(self._named[0](inputs), "belief_breaks")
+        return self._distinct([fixed, *found], -1, 1) if found else fixed.copy()
 
     @cached_property
     def _time_searches(self) -> _Searches:
@@ -137,7 +154,7 @@ class Breaks:
     def _distinct(
         self, found: list[Array], start: float, end: float, *, relative: bool = False
     ) -> Array:
-        places = np.sort(np.concatenate([_NONE, *found]))
+        places = np.sort(np.concatenate([_NONE, *found], axis=None))
         places = places[(places > start) & (places < end)]
         gap = np.maximum(MERGE, 8 * np.spacing(np.abs(places))) if relative else MERGE
         apart = (np.diff(places, prepend=start) > gap) & (end - places > gap)

@@ -186,6 +186,15 @@ class Dynamics:
         return places
 
     @np.errstate(all="ignore")
+    def moving_breaks(self, times: Array, moments: Moments) -> list[Array]:
+        """Return `belief_breaks` at each of `times`, with which the moments run in step."""
+        inputs = self._inputs(0.0, times, moments)
+        places, suspects = self._breaks.beliefs_in_turn(inputs, times.size)
+        if suspects:
+            examine(self._party, _batched(inputs), BELIEF, suspects)
+        return places
+
+    @np.errstate(all="ignore")
     def time_breaks(self, start: float, end: float) -> Array:
         """Return the same in time, for v, the noise and τ, strictly inside (start, end)."""
         if not start < end:

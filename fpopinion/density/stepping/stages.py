@@ -23,6 +23,7 @@ class Stages:
         fluxes: The fluxes through the faces, which move if the mesh does.
         middle: Those of the middle stage alone, for Newton's matrix; `band` is their derivative.
         last: The mesh at the end of the step.
+        shifts: How far each edge has moved, if the mesh moves.
         constant: Whether the equation is the same at every stage.
         aligned: Whether every jump and kink stays on a panel edge.
     """
@@ -35,10 +36,20 @@ class Stages:
     last: Grid
     constant: bool
     aligned: bool = True
+    shifts: Array | float = 0.0
 
     def densities(self, masses: Array) -> Array:
         """The density at the nodes, from each stage's cell masses."""
         return masses[:, 1:-1].reshape(-1, *self.widths.shape[-2:]) / self.widths
+
+    def swept(self, earlier: "Stages", masses: Array) -> Array | float:
+        """The mass that each face passes in going from its place in `earlier` to its place here."""
+        shifts = np.subtract(self.shifts, earlier.shifts)
+        if not shifts.any():
+            return 0.0
+        moves = panels.node_positions(shifts, self.last.count)
+        carried = Fluxes(self.middle.half, moves, np.zeros((1, 1)), like=self.middle)
+        return carried(earlier.densities(masses))
 
 
 def stages_of(
@@ -72,9 +83,10 @@ def stages_of(
     drift, diffusion = coefficients(dynamics, belief, times[:, None, None], stacked)
     drift = np.broadcast_to(drift, (times.size, *grid.belief.shape))
     diffusion = np.broadcast_to(diffusion, (times.size, 1, 1))
+    shifts: Array | float = 0.0
     if len(grids) > 1:
-        velocity = slopes @ np.array([each.edges - grid.edges for each in grids[1:]])
-        drift = drift - panels.node_positions(velocity, grid.count)
+        shifts = np.array([each.edges - grid.edges for each in grids])
+        drift = drift - panels.node_positions(slopes @ shifts[1:], grid.count)
     if earlier is None:
         centre = times.size // 2
         middle = Fluxes(half[len(half) // 2], drift[centre], diffusion[centre])
@@ -84,7 +96,8 @@ def stages_of(
     same = len(grids) == 1 and (drift == drift[0]).all() and (diffusion == diffusion[0]).all()
     constant = bool(same) and not dynamics.moments
     fluxes = middle if constant else Fluxes(half, drift, diffusion, like=middle)
-    return Stages(fluxes, middle, band, belief, widths, grids[-1], constant, moved is not None)
+    aligned = moved is not None
+    return Stages(fluxes, middle, band, belief, widths, grids[-1], constant, aligned, shifts)
 
 
 def _following_breaks(
@@ -98,10 +111,7 @@ def _following_breaks(
         y = np.arctanh(breaks)
         return np.asarray(y[(y > low) & (y < high)])
 
-    places = [
-        field.dynamics.belief_breaks(float(time), {k: float(v[stage]) for k, v in moments.items()})
-        for stage, time in enumerate(times)
-    ]
+    places = field.dynamics.moving_breaks(times, moments)
     if all(np.array_equal(breaks, grid.breaks) for breaks in places):
         return [grid]
     start = within(grid.breaks)

@@ -84,10 +84,16 @@ def newton_step(
         masses = [field.masses(part) for field, part in zip(fields, parts, strict=True)]
         beliefs = [each.belief for each in stages] or [field.grid.belief for field in fields]
         moments = population(fields, masses, beliefs)
+        before = stages
         stages = [
-            stages_of(field, times, moments, slopes, stages[index] if stages else None)
+            stages_of(field, times, moments, slopes, before[index] if before else None)
             for index, field in enumerate(fields)
         ]
+        for index, field in enumerate(fields if before else ()):
+            if field.dynamics.breaks_move:
+                # Newton's matrix knows nothing of the mesh, so moving it must not move anyone.
+                parts[index] += stages[index].swept(before[index], masses[index])
+                masses[index] = field.masses(parts[index])
         if iteration == 0:
             band = np.concatenate([each.band for each in stages])
             solve = _resolvent(fields, stages, times, moments, band, method.poles / length)
