@@ -115,11 +115,16 @@ def _quarters(count: int) -> Array:
 
 def resample(edges: Array, values: Array, finer: Array, count: int) -> Array:
     """The same polynomials at `count` nodes of panels that each lie inside an old one."""
-    parent = np.searchsorted(edges[1:-1], finer[:-1], side="right")
+    return restricted(edges, values, finer[:-1], finer[1:], count)
+
+
+def restricted(edges: Array, values: Array, lows: Array, highs: Array, count: int) -> Array:
+    """As `resample`, for panels that need not adjoin."""
+    parent = np.searchsorted(edges[1:-1], lows, side="right")
     half = half_widths(edges)[parent]
     # Offsets within the parent keep their digits where a panel is tiny beside its position.
-    start = (finer[:-1] - edges[parent]) / half - 1
-    place = start[:, None] + (half_widths(finer) / half)[:, None] * (lobatto(count).nodes + 1)
+    start = (lows - edges[parent]) / half - 1
+    place = start[:, None] + (0.5 * (highs - lows) / half)[:, None] * (lobatto(count).nodes + 1)
     basis = chebyshev_basis(place, values.shape[-1])
     coefficients = values[parent] @ lobatto(values.shape[-1]).to_chebyshev
     return np.asarray((basis @ coefficients[:, :, None])[:, :, 0])

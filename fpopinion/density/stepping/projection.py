@@ -46,12 +46,16 @@ def transfer(field: Field, edges: Array, breaks: Array) -> tuple[Field, float]:
     old, count = field.grid.edges, field.grid.count
     if edges is old and breaks is field.grid.breaks:
         return field, 0.0
-    match = np.minimum(np.searchsorted(old, edges[:-1]), old.size - 2)
-    changed = (old[match] != edges[:-1]) | (old[match + 1] != edges[1:])
-    density, error = field.density[match], 0.0
-    if changed.any():
-        lows, highs = edges[:-1][changed], edges[1:][changed]
-        density[changed], errors, _ = project(field.cumulative, lows, highs, count)
+    parent = np.searchsorted(old[1:-1], edges[:-1], side="right")
+    inside = (old[parent] <= edges[:-1]) & (old[parent + 1] >= edges[1:])
+    cut = inside & ((old[parent] != edges[:-1]) | (old[parent + 1] != edges[1:]))
+    density, error = field.density[parent], 0.0
+    if cut.any():
+        # Differences of the cumulative mass would add noise, the more the finer the cut.
+        density[cut] = panels.restricted(old, field.density, edges[:-1][cut], edges[1:][cut], count)
+    if not inside.all():
+        lows, highs = edges[:-1][~inside], edges[1:][~inside]
+        density[~inside], errors, _ = project(field.cumulative, lows, highs, count)
         error = float(errors.max())
     return Field(field.dynamics, Grid(edges, count, breaks), density, field.outside), error
 
