@@ -114,8 +114,8 @@ def zero_flux(
         return profile
     place = np.tanh(edges[np.argmax(errors)]) if errors.max() > worst / 1e3 else None
     raise ConvergenceError(
-        f"The steady state of {dynamics.name!r} cannot be had to tol={tol:g}: the error stops "
-        f"falling at {best:.1e}. "
+        f"The steady state of {dynamics.name!r} cannot be had to this tol: the error stops "
+        f"falling at {best:.1e}, and must get below {tol:.1e}. "
         + (
             "Rounding in the reaction limits it, as it does for tiny noise or κ very near 1. "
             if place is None

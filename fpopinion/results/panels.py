@@ -222,7 +222,7 @@ class PanelDistribution(Distribution):
             return self._resolved_peaks()
 
     def _resolved_peaks(self) -> Array:
-        """Maxima that rise above the polynomials' own error and hold more mass than `error`."""
+        """Maxima that rise above the polynomials' own error, and that `error` cannot explain."""
         edges, values = self.polynomial
         y = panels.subdivide(edges, np.full(len(values), 4 * values.shape[1]))
         y = y[np.abs(y) < 18]
@@ -230,9 +230,14 @@ class PanelDistribution(Distribution):
             panels.locate(edges, y)[0]
         ]
         stretch = np.cosh(y) ** 2
-        found = []
-        for before, peak, after in clear_peaks(self.density_y(y) * stretch, noise * stretch):
-            if np.ptp(self.cdf_y(y[[before, after]])) <= 4 * self.error:
+        height, found = self.density_y(y) * stretch, []
+        for before, peak, after in clear_peaks(height, noise * stretch):
+            sides = y[[before, peak, after]]
+            masses = np.diff(self.cdf_y(sides))
+            # The mass that would fill each side up to the peak. Where it is within the error, the
+            # true density may go on rising.
+            hollows = height[peak] * np.diff(np.tanh(sides)) - masses
+            if min(masses.sum(), hollows.min()) <= 4 * self.error:
                 continue
             near = y[peak - 1 : peak + 2]
             for _ in range(4):

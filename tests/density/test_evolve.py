@@ -63,6 +63,29 @@ def test_there_and_back(turn, tol):
     check(model, 2 * turn, 0.0, normal(0, 0.3 * (2 * turn) ** 0.5), tol)
 
 
+def test_a_narrow_group_far_out_does_not_chase_rounding():
+    model = in_y("where(t < 30, 1, -1)", 0.02)
+    run = check(model, 60, 0.0, normal(0, 0.02 * 60**0.5), 1e-8, width=0.2)
+    assert run.statistics["cells"]["p"] < 3000
+
+
+def test_a_reaction_that_still_changes_where_beliefs_round():
+    slow = in_y("-0.001*y", 0.3)
+    check(slow, 200, 0.5, normal(*ornstein_uhlenbeck(np.arctanh(0.5), 0.001, 0.3, 200)), 1e-6)
+    with pytest.raises(fp.ConvergenceError, match="still changing"):
+        fp.evolve(slow, 1000, initial=0.5)
+    levelling = party("0.1*b + 0.3*sqrt(1 - b^2)", 0.3)
+    with pytest.warns(fp.EscapeWarning):
+        left = fp.steady_state(levelling, tol=1e-6)["p"].atoms[0]
+    assert fp.evolve(levelling, 1000)[0]["p"].cdf(0) == pytest.approx(left, abs=1e-5)
+
+
+def test_the_edge_of_the_mesh_makes_no_peak():
+    # Shoved outward from a uniform start, the density in b rises all the way to each end.
+    for state in fp.evolve(party("0.1*b", 0.15), [1, 10]):
+        assert state["p"].peaks().size == 0
+
+
 def test_there_and_back_in_two_runs():
     far = fp.evolve(in_y("1", 0.3), 30, initial=0.0, tol=1e-7).at(30)
     assert far["p"].mean() == pytest.approx(1, abs=1e-7)
@@ -271,3 +294,17 @@ def test_a_jump_that_follows_the_mean_out_of_the_axis():
     exact = stats.beta(0.8 / 0.09 - 1, 0.2 / 0.09 - 1, -1, 2)
     found = fp.evolve(model, 1000, initial=0.1, tol=1e-4)[0]["p"]
     assert found.cdf(BELIEFS) == pytest.approx(exact.cdf(BELIEFS), abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*held at ±1")
+def test_a_kink_that_follows_the_mean_lets_steps_grow():
+    paper = fp.load_scenario("paper")
+    curves = {**paper.curves, "right": paper.curves["right"] + " + 0.3*(mean(p) - 0.3)"}
+    curves["left"] += " + 0.27"
+    model = fp.Model(
+        {"p": paper.parties["republicans"]}, parameters=paper.parameters, curves=curves
+    )
+    run = fp.evolve(model, 300, initial=stats.norm(0.75, 0.05), tol=1e-3)
+    settled = fp.equilibria(model, resolution=10)[-1]["p"]
+    assert run[0]["p"].cdf(BELIEFS) == pytest.approx(settled.cdf(BELIEFS), abs=1e-3)
+    assert run.statistics["steps"]["p"] < 40

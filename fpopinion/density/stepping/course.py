@@ -9,7 +9,7 @@ from fpopinion._types import Array
 from fpopinion.density.coefficients import FAR
 from fpopinion.density.mesh import MAX_CELLS, landmarks, with_breaks
 from fpopinion.density.stepping.field import Field, Grid
-from fpopinion.density.stepping.horizon import LAST_HORIZON, Horizon
+from fpopinion.density.stepping.horizon import LAST_HORIZON, Horizon, unread_error
 from fpopinion.density.stepping.positivity import non_negative
 from fpopinion.density.stepping.projection import transfer
 from fpopinion.density.stepping.refinement import ahead, merged, pieces_for, shape_errors
@@ -43,7 +43,7 @@ class Course:
         self.dynamics, self.start, self.fixed = dynamics, start, fixed
         self.fresh = True  # until the first step, a new mesh takes its density from the start
         self.spread = 1e-100  # how wide the noise is sure to make starting points by the first stop
-        self._distance = horizon
+        self._distance, self._blind = horizon, 0.0
         self._marks = landmarks(horizon)
         self.start_error = self._begin(grid)
 
@@ -117,6 +117,20 @@ class Course:
                 "from a wider distribution."
             )
         return self.remesh(edges)
+
+    def blind_error(self, advance: Advance, length: float, tol: float) -> float:
+        """A step's error from people too far out for their reaction to be read."""
+        if self.dynamics.regular_ends or self.fixed:
+            return 0.0
+        error = unread_error(advance, length)
+        self._blind += error
+        if self._blind > 0.5 * tol:
+            raise ConvergenceError(
+                f"Some of {self.dynamics.name!r} go so far out that b rounds to ±1, and the "
+                "reaction is still changing there, so it cannot be read. Ask for a larger tol or "
+                "an earlier time, or use a reaction that levels off toward the ends."
+            )
+        return error
 
     def accept(self, advance: Advance, length: float, tol: float) -> None:
         """Take a step's end as the new state."""

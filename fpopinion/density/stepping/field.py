@@ -43,7 +43,8 @@ class Field:
         scaled = self.density * self.grid.half[:, None]
         below = np.cumsum(np.concatenate([self.outside[:1], scaled @ rule.weights]))
         panel, place = panels.locate(self.grid.edges, y)
-        return below[panel] + panels.series(scaled @ rule.integral_to_chebyshev, panel, place)
+        within = panels.series(scaled @ rule.integral_to_chebyshev, panel, place)
+        return np.asarray(below[panel] + within)
 
     def tilted(self, slope: float) -> "Field":
         """The density times 1 + slope·(b - its mean), which keeps the mass."""

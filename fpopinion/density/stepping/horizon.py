@@ -10,8 +10,10 @@ the chance of a retreat by more than (x + 32)/θ is below e⁻³², where x is t
 import numpy as np
 
 from fpopinion._types import Array
+from fpopinion.density.coefficients import FAR
 from fpopinion.density.stepping.radau import radau
 from fpopinion.density.stepping.step import Advance
+from fpopinion.results.lobatto import node_positions
 
 FIRST_HORIZON = 200.0
 LAST_HORIZON = 1e7
@@ -49,3 +51,23 @@ class Horizon:
     def bounds(self) -> Array:
         """For each end, a |y| that the mass beyond the horizon is still beyond."""
         return np.asarray(self._origin - ((self._exponents + 32) / _THETA).min(axis=0))
+
+
+def unread_error(advance: Advance, length: float) -> float:
+    """What a step risks by holding the drift constant where b rounds to ±1.
+
+    The drift's last changes before there show how much more it would change.
+    """
+    grid, error = advance.field.grid, 0.0
+    y, density = node_positions(grid.edges, grid.count).ravel(), advance.densities.max(axis=0)
+    drift = advance.stages.fluxes.drift.reshape(-1, y.size)[-1]
+    for side in (-1, 1):
+        if (beyond := side * y > FAR).any():
+            values = np.interp(side * (FAR - np.array([6.0, 3.0, 0.0])), y, drift)
+            earlier, last = np.abs(np.diff(values)) - 1e-12 * (1 + np.abs(values).max())
+            if last > 0:
+                geometric = last**2 / (earlier - last) if earlier > last else np.inf
+                missed = np.minimum(last * (side * y[beyond] - FAR + 1) / 3, geometric)
+                moved = length * (missed * density.ravel()[beyond]).max()
+                error += max(min(moved, (density * grid.widths).ravel()[beyond].sum()), 0.0)
+    return float(error)

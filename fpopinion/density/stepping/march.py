@@ -143,6 +143,7 @@ class March:
         for outcome in trial.outcomes:
             course, advance = outcome.course, outcome.advance
             error = outcome.errors.max() + outcome.strays.sum() + course.start_error * course.fresh
+            error += course.blind_error(advance, length, self._tol)
             course.accept(advance, length, tol)
             self.work["cells"] = max(self.work["cells"], course.field.density.size)
             if not course.fixed and (length < left or self._stops > 1):
