@@ -86,6 +86,14 @@ def test_the_edge_of_the_mesh_makes_no_peak():
         assert state["p"].peaks().size == 0
 
 
+def test_a_long_escape_takes_one_step():
+    # Driven away from 0 at speed a, someone at y ends on the left with chance exp(-2 a y/s²)/2.
+    run = fp.evolve(in_y("0.3*sign(b)", 0.3), 1e6, initial=stats.uniform(0, 1))
+    left = integrate.quad(lambda b: 0.5 * np.exp(-2 * 0.3 * np.arctanh(b) / 0.09), 0, 1)[0]
+    assert run[0]["p"].cdf(0) == pytest.approx(left, abs=1e-5)
+    assert run.statistics["steps"]["p"] <= 3
+
+
 def test_there_and_back_in_two_runs():
     far = fp.evolve(in_y("1", 0.3), 30, initial=0.0, tol=1e-7).at(30)
     assert far["p"].mean() == pytest.approx(1, abs=1e-7)

@@ -55,6 +55,12 @@ def exponential_step(
         return float(np.abs(filtered).max()) * count / length
 
     total = parts * error(changes[-1]) + slip
-    if parts > 1 and not rough:
+    if parts > 1 and not rough and length < 2 * _crossing_time(stages):
         total += _FIRST_PART_WEIGHT * error(changes[0])
     return Step([Advance.of(field, stages, increments)], total, 2 * count - 1)
+
+
+def _crossing_time(stages: Stages) -> float:
+    """The longest that a ripple can travel before it leaves the mesh or comes to rest."""
+    spreading = stages.middle.diffusion / stages.widths.sum()
+    return float((stages.widths / (np.abs(stages.middle.drift) + spreading)).sum())

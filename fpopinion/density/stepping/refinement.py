@@ -103,7 +103,9 @@ def ahead(edges: Array, advance: Advance, errors: Array, tol: float, length: flo
     widest = 2 * half * np.maximum(room[busy], 1.01)
     front = field.grid.edges[:-1][busy] + half * (1 + 0.9 * np.sign(travel))
     fractions = np.linspace(0, 1, min(int(np.abs(travel / half).max() / 1.5) + 2, 30))[1:, None]
-    path = (front + travel * fractions).clip(edges[0], edges[-1])
+    stops = np.concatenate([edges[:1], _resting_places(advance), edges[-1:]])
+    next_stop = stops[1:-1].searchsorted(front) + 1
+    path = (front + travel * fractions).clip(stops[next_stop - 1], stops[next_stop])
     for _ in range(8):
         target = np.searchsorted(edges[1:-1], path)
         wide = np.unique(target[edges[target + 1] - edges[target] > widest])
@@ -111,3 +113,10 @@ def ahead(edges: Array, advance: Advance, errors: Array, tol: float, length: flo
             break
         edges = np.insert(edges, wide + 1, 0.5 * (edges[wide] + edges[wide + 1]))
     return edges
+
+
+def _resting_places(advance: Advance) -> Array:
+    """The y past which a constant drift carries nobody."""
+    grid, drift = advance.field.grid, advance.stages.middle.drift.ravel()
+    resting = (drift[:-1] > 0) & (drift[1:] <= 0) & advance.stages.constant
+    return np.asarray(panels.node_positions(grid.edges, grid.count).ravel()[1:][resting])
