@@ -111,7 +111,10 @@ def _biases(
             for party, dynamics in fine.dynamics.items():
                 # Without noise a group can be a point, whose CDF is all wrong at any step.
                 blur = scatter * (0.002 if dynamics.noise(time, fine.moments()) else 0.02)
-                pair = (_in_y(run.beliefs[party]) + blur for run in (coarse, fine))
+                # No step is right for those whom floating point has held, so they do not count.
+                held = coarse.held(party) | fine.held(party)
+                rough = np.where(held, fine.beliefs[party], coarse.beliefs[party])
+                pair = (_in_y(beliefs) + blur for beliefs in (rough, fine.beliefs[party]))
                 found.append((party, step, 2 * _distance(*pair)))
     return found
 

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from fpopinion._errors import InputError
-from fpopinion._types import Array
+from fpopinion._types import Array, Mask
 from fpopinion.agents import reactions
 from fpopinion.agents.normals import normals, stream
 from fpopinion.agents.schedule import Schedule
@@ -59,18 +59,24 @@ class Population:
             found[kind, party] = value[:, None] if agents.ndim > 1 else float(value)
         return found
 
+    def held(self, party: str) -> Mask:
+        """Which of a party's agents floating point has ever held at an end."""
+        return np.concatenate([b.held for b in self.blocks if b.party == party], axis=-1)
+
     def march(
         self, schedule: Schedule, *, threads: int | None = None, pause: int | None = None
     ) -> Iterator[float]:
         """Yield the time at every stop, the first too, and at least every `pause` steps."""
         time = float(schedule.stops[0])
         yield time
-        changing = [name for name, own in self.dynamics.items() if own.uses_time or own.moments]
+        changing = [name for name, own in self.dynamics.items() if own.glides]
+        switching = [n for n, own in self.dynamics.items() if own.uses_time and n not in changing]
         now = {
             party: self._coefficients(party, time, {}, schedule.steps)
             for party in self.dynamics
-            if party not in changing
+            if party not in changing + switching
         }
+        stretches = dict(zip(schedule.stops.tolist(), schedule.counts.tolist(), strict=False))
         # Pauses a fraction of a second apart keep the progress bar and Ctrl-C alive.
         longest = 1 if changing else min(pause or 1000, 1000, 1 + 20_000_000 // self.size)
         workers = min(threads or _cores(), len(self.blocks), self.size // _WORTH_A_THREAD or 1)
@@ -80,6 +86,8 @@ class Population:
                 after = time + min(64 * math.ulp(max(time, dt)), dt / 2)
                 moments = self.moments()
                 now |= {party: self._coefficients(party, after, moments, 1) for party in changing}
+                if count := stretches.get(time):
+                    now |= {p: self._coefficients(p, time + dt / 2, {}, count) for p in switching}
                 advance = partial(_advance, now, dt, steps)
                 list((pool.map if workers > 1 else map)(advance, self.blocks))
                 time = end

@@ -185,10 +185,10 @@ def _record(
 def _state(
     population: Population, schedule: Schedule, time: float, settings: Mapping[str, Any]
 ) -> State:
-    cut, held = dict.fromkeys(population.beliefs, 0), dict.fromkeys(population.beliefs, 0)
+    cut = dict.fromkeys(population.beliefs, 0)
     for block in population.blocks:
         cut[block.party] += block.cut_steps
-        held[block.party] += int(np.count_nonzero(block.held))
+    held = {party: int(np.count_nonzero(population.held(party))) for party in cut}
     steps = int(schedule.counts[: np.searchsorted(schedule.stops, time)].sum())
     return State(
         {party: SampleDistribution.drawn(b.copy()) for party, b in population.beliefs.items()},

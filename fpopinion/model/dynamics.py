@@ -126,6 +126,11 @@ class Dynamics:
         values = {node.detail[1]: value for node, value in self._parameters.items()}
         return Dynamics, (self.model, self.name, values)
 
+    @property
+    def glides(self) -> bool:
+        """Whether the equation can change between two of its `time_breaks`."""
+        return bool(self.moments) or not self._party.steps_in_time
+
     def _inputs(self, b: Any, t: Any, moments: Moments | None) -> dict[Node, Any]:
         inputs = {**self._parameters, BELIEF: _numeric(b), TIME: _numeric(t)}
         for moment in self.moments:

@@ -1,7 +1,7 @@
 """One party's compiled formulas, and its net reaction v = Σ w v_s / Σ w."""
 
 from collections.abc import Callable, Iterator
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,10 @@ from fpopinion.model.expression import (
     Node,
     Program,
     apply,
+    in_order,
     moments_in,
 )
+from fpopinion.model.operations import COMPARISONS
 from fpopinion.model.places import Place
 from fpopinion.model.rules import FINITE, NEAR_AXIS, TOTAL_WEIGHT, holds, refuse, rule_for
 from fpopinion.model.sources import FIELDS, CompiledSource
@@ -68,6 +70,17 @@ class CompiledParty:
         self._programs = {key: Program([node]) for key, node in nodes.items()}
         self._values = Program(s.nodes[key] for s in sources.values() for key in FIELDS)
         self._rules = [[rule_for(key, s.diet) for key in FIELDS] for s in sources.values()]
+
+    @cached_property
+    def steps_in_time(self) -> bool:
+        """Say whether t only throws switches, so that nothing changes between breaks in time."""
+        gliding = {TIME}
+        for node in in_order(self.fields.values()):
+            on_the_clock = not node.opaque and node.inputs <= {TIME, *self.parameters.values()}
+            switch = on_the_clock and (node.kind in COMPARISONS or node.kind == "sign")
+            if not switch and gliding.intersection(node.arguments):
+                gliding.add(node)
+        return gliding.isdisjoint(self.fields.values())
 
     def value(self, key: str, inputs: Inputs) -> Any:
         """Evaluate and check the party's noise, tau or drift."""

@@ -41,6 +41,13 @@ def test_the_step_follows_the_clock_and_the_number_of_agents(drifting):
     assert step(1, 16_000) == pytest.approx(usual / 4, rel=0.4)
 
 
+def test_agents_held_at_an_end_do_not_shorten_the_step(drifting):
+    model = drifting("where(t < 1, 40, -40)", 0.2)
+    with pytest.warns(UserWarning, match="Floating point held"):
+        run = fp.simulate(model, 2, initial=0.0, agents=10)
+    assert run.statistics["steps"] <= 2000
+
+
 def test_without_noise_the_path_is_accurate(drifting):
     run = fp.simulate(drifting("0.7", 0), 2, initial=-0.5, agents=1)
     assert run[0]["all"].mean() == pytest.approx(np.tanh(np.arctanh(-0.5) + 1.4), abs=2e-4)

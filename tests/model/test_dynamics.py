@@ -204,3 +204,18 @@ def test_models_are_immutable_values():
     ):
         assert twin == changed and Dynamics(twin, "p").reaction(0.25) == -0.5
     assert "party p: noise = 0.1, drift = -k*b" in str(model)
+
+
+@pytest.mark.parametrize(
+    ("drift", "glides"),
+    [
+        ("where(t < 3, 1, -1) - b", False),
+        ("sign(sin(t))*b", False),
+        ("where(t < 3, t, 3)", True),
+        ("b < t", True),
+        ("t > mean(p)", True),
+        (lambda t: 1.0 * (t > 3), True),
+    ],
+)
+def test_what_changes_between_breaks_in_time(drift, glides):
+    assert Dynamics(fp.Model({"p": fp.Party(noise=0.1, drift=drift)}), "p").glides == glides
