@@ -316,3 +316,11 @@ def test_a_kink_that_follows_the_mean_lets_steps_grow():
     settled = fp.equilibria(model, resolution=10)[-1]["p"]
     assert run[0]["p"].cdf(BELIEFS) == pytest.approx(settled.cdf(BELIEFS), abs=1e-3)
     assert run.statistics["steps"]["p"] < 40
+
+
+@pytest.mark.parametrize(("time", "tol"), [(1e4, 1e-5), (1e6, 1e-3)])
+def test_a_slow_leak_fills_an_empty_well(time, tol):
+    model = party("where(b > 0, 0.26, -0.36) - b", 0.0623)
+    rate, share = fp.decay_rates(model, 1)["p"].rates[0], fp.steady_state(model)["p"].cdf(0)
+    found = fp.evolve(model, time, initial=0.26, tol=tol).at(time)["p"]
+    assert found.cdf(0) == pytest.approx(-share * np.expm1(-rate * time), abs=tol)

@@ -9,6 +9,7 @@ import numpy as np
 from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
 from fpopinion.density.coefficients import coefficients
+from fpopinion.density.stepping.barriers import barrier_errors
 from fpopinion.density.stepping.course import Course
 from fpopinion.density.stepping.exponential import exponential_step
 from fpopinion.density.stepping.radau import Radau, radau
@@ -94,6 +95,7 @@ def try_step(
             advance = replace(advance, densities=advance.densities[-method.top.size :])
         # A point feels the error at its very place, and not an average over a panel.
         errors = panel_errors(advance, length) * (4 if burst else 1)
+        errors += barrier_errors(advance, length, span.end - span.begin)
         outcomes.append(Outcome(course, advance, errors, course.strays(advance)))
     return Trial(outcomes, step.error, step.order)
 
