@@ -97,7 +97,7 @@ def _draw_branches(ax: Axes, result: Bifurcations, party: str) -> None:
             beliefs, counts = own["mean_belief"].values, own["peak_count"].values
             for run in _runs(np.where(stable, counts, 0)):
                 if stable[run].all():
-                    ax.plot(values[run], own["peaks"].values[run], **_PEAKS)
+                    ax.plot(values[run], own["peak_belief"].values[run], **_PEAKS)
         solid = stable[1:] | stable[:-1]
         for run in _runs(solid):
             points = np.append(run, run[-1] + 1)

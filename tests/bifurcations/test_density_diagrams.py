@@ -51,7 +51,9 @@ def test_the_beta_family_in_closed_form():
     np.testing.assert_allclose(
         own["std_belief"] ** 2, (1 - mean**2) / (alpha + beta + 1), atol=1e-9
     )
-    np.testing.assert_allclose(own["peaks"][:, 0], (alpha - beta) / (alpha + beta - 2), atol=1e-9)
+    np.testing.assert_allclose(
+        own["peak_belief"][:, 0], (alpha - beta) / (alpha + beta - 2), atol=1e-9
+    )
 
 
 @pytest.mark.parametrize(
@@ -92,6 +94,12 @@ def test_planted_events(drift, bounds, kinds, values):
 def test_bad_input_says_what_to_do(drift, arguments, options, advice):
     with pytest.raises(fp.InputError, match=advice):
         fp.bifurcations(model_of(drift), *arguments, **options)
+
+
+def test_a_parameter_may_be_called_kappa():
+    model = fp.Model({"x": fp.Party(noise=0.2, drift="-kappa*b")}, parameters={"kappa": 1})
+    (branch,) = fp.bifurcations(model, "kappa", (1, 2), resolution=10).branches
+    np.testing.assert_allclose(branch["kappa_"][:, 0, 0], 25 * branch["kappa"])
 
 
 def test_a_range_of_noise_must_start_above_zero():

@@ -269,6 +269,11 @@ def test_a_hopf_point_matches_collocation():
     assert (branch["stable"] == (branch["p"] < HOPF)).all()
 
 
+@pytest.mark.parametrize("bounds", [(HOPF - 1e-4, HOPF), (HOPF, HOPF + 0.1)])
+def test_a_hopf_point_at_the_very_end(bounds):
+    assert_events(fp.bifurcations(CHASE, "p", bounds, resolution=10), "hopf", [HOPF], 1e-5)
+
+
 @pytest.mark.parametrize("offset", [-0.03, 0.03])
 def test_evolving_on_both_sides_of_the_hopf_point(offset):
     model = CHASE.with_parameters(p=HOPF + offset)

@@ -31,9 +31,10 @@ class _Detail(NamedTuple):
     nodes: int  # an element
     rise: float  # of log p over an element
     ratio: float  # between the shifts that span the reduced space
+    probe: float  # of the moments
 
 
-_DETAILS = {False: _Detail(7, 6.0, 2.5), True: _Detail(10, 4.0, 1.5)}
+_DETAILS = {False: _Detail(7, 6.0, 2.5, PROBE), True: _Detail(10, 4.0, 1.5, PROBE / 2)}
 
 
 class _Logs(NamedTuple):
@@ -76,7 +77,7 @@ def _modes(
     """
     dynamics, seen = response.dynamics(party, row)
     read = [k for k, moment in enumerate(response.moments) if moment in dynamics.moments]
-    probes = PROBE * np.eye(row.size)[read]
+    probes = detail.probe * np.eye(row.size)[read]
     rows = row + np.concatenate([np.zeros((1, row.size)), probes, -probes])
     if not read or not regimes(response.kappas(party, rows))[0].all():
         return None
@@ -95,7 +96,7 @@ def _modes(
         change = (
             part[ahead] - part[ahead + len(read)] for part in (profile.logs, profile.tail_rates)
         )
-        scores[column] = _Logs(profile.edges, *change)(y) / (2 * PROBE)
+        scores[column] = _Logs(profile.edges, *change)(y) / (2 * detail.probe)
     belief, (left, right) = np.tanh(y), response.atoms.get(party, (0.0, 0.0))
     mean = (1 - left - right) * (masses * belief).sum() + right - left
     own = [k for k, moment in enumerate(response.moments) if moment[1] == party]

@@ -160,14 +160,15 @@ def describe(response: Response, rows: Array, stable: Mask, resolution: int) -> 
         "mean_belief": (each, summary[..., 0]),
         "std_belief": (each, summary[..., 1]),
         "peak_count": (each, counts.reshape(len(parties), -1).T),
-        "peaks": (
-            (*each, "peak_number"),
+        "peak_belief": (
+            (*each, "peak_rank"),
             peaks.reshape(len(parties), len(rows), -1).swapaxes(0, 1),
         ),
-        "end_kappa": ((*each, "end"), kappa),
+        # As in a sweep, a parameter called kappa keeps its name.
+        "kappa_" if response.parameter == "kappa" else "kappa": ((*each, "end"), kappa),
         "end_kind": ((*each, "end"), np.array(KINDS)[kind_index(kappa)]),
     }
-    coordinates = {"party": parties, "peak_number": 1 + np.arange(peaks.shape[1]), "end": [-1, 1]}
+    coordinates = {"party": parties, "peak_rank": 1 + np.arange(peaks.shape[1]), "end": [-1, 1]}
     return xarray.Dataset(variables, {response.parameter: ("point", rows[:, -1]), **coordinates})
 
 

@@ -47,7 +47,7 @@ def feedback_diagram(
     for done, curve in enumerate(curves):
         report(0.5 + 0.5 * done / len(curves))
         for special in curve.specials:
-            if not _is_split(response, system.rows(special.point[None])):
+            if not _split(response, system.rows(special.point[None])):
                 found.events.append(_special(system, special))
         for grid in _within_range(curve):
             _study(system, curve, grid, resolution, found)
@@ -58,7 +58,7 @@ def feedback_diagram(
         f"The side branches at {parameter} = {system.rows(point)[-1]:.8g} are too small to follow, "
         "and are left out. Use equilibria at a value beside it to see them."
         for point in unfollowed(curves)
-        if not _is_split(response, system.rows(point[None]))
+        if not _split(response, system.rows(point[None]))
     ]
     if not found.branches:
         raise ConvergenceError(
@@ -133,11 +133,9 @@ def _study(system: Scaled, curve: Curve, grid: Array, resolution: int, found: Fi
     unclear = marginal(places) <= 1e-5
     stable = np.zeros(places.size, dtype=bool)
     stable[~unclear] = spectra.stable(places[~unclear])
-    branch = density.describe(response, path.rows(places), bridged(stable, unclear), resolution)
-    found.branches.append(branch)
-    for party in response.parties:
-        if regimes(branch["end_kappa"].sel(party=party).values)[1].any():
-            found.doubts.append(SPLIT_DOUBT.format(party=party))
+    rows = path.rows(places)
+    found.branches.append(density.describe(response, rows, bridged(stable, unclear), resolution))
+    found.doubts += [SPLIT_DOUBT.format(party=party) for party in _split(response, rows)]
 
 
 def _special(system: Scaled, special: Special) -> Event:
@@ -186,15 +184,15 @@ def _means(response: Response, row: Array) -> dict[str, float]:
     return {party: float(response.summary(party, row[None, None])[0, 0, 0]) for party in parties}
 
 
-def _is_split(response: Response, rows: Array) -> bool:
-    """Whether both ends attract a party that is read. Every split between them is then a state."""
-    return any(regimes(response.kappas(party, rows))[1].any() for party in response.parties)
+def _split(response: Response, rows: Array) -> list[str]:
+    """The parties that are read and that both ends attract. Every split is then a state."""
+    return [party for party in response.parties if regimes(response.kappas(party, rows))[1].any()]
 
 
 def _stall(system: Scaled, curve: Curve, point: Array, found: Findings) -> None:
     """Add the reason why a curve stops at `point`, and the escape that may lie just ahead."""
     response, row = system.response, system.rows(point)
-    if _is_split(response, row[None]):
+    if _split(response, row[None]):
         return
     brink = stalls.brink_at(system, point)
     found.doubts.append(stalls.explained(system, point, brink))

@@ -12,6 +12,7 @@ from fpopinion.density.feedback.stability import eigenvalues, unstable_modes
 from fpopinion.studies.diagrams.density import Path
 
 _CLOSEST = 2e-5  # along a branch: the nearest pair of Hopf points that is still sought
+_ROUNDING = 1e-8  # of an eigenvalue, relative to its size
 
 
 class Crossing(NamedTuple):
@@ -40,6 +41,8 @@ class Spectra:
 
     def crossings(self, places: Array) -> Iterator[Crossing]:
         """Every crossing of two eigenvalues at once, given places clear of folds and forks."""
+        from scipy.optimize import brentq
+
         marks = places.tolist()
         self._learn(marks)
         while fresh := self._doubtful(marks):
@@ -48,7 +51,14 @@ class Spectra:
         for low, high in pairwise(marks):
             fewer, more = sorted((self._growing(low)[0], self._growing(high)[0]))
             for rank in range(fewer, more - 1, 2):
-                yield self._locate(rank, low, high)
+                place = brentq(self._real_part, low, high, (rank,), xtol=1e-9)
+                yield self._sharpened(rank, place, low, high)
+        for place, cell in zip(marks[:1] + marks[-1:], (marks[:2], marks[-2:]), strict=False):
+            # At the very end of a path, a pair may reach the axis without being seen to cross it.
+            values = self._known[place]
+            ranks = np.flatnonzero(np.abs(values.real) < _ROUNDING * np.abs(values.imag))
+            if ranks.size and len(cell) == 2:
+                yield self._sharpened(int(ranks[0]), place, *cell)
 
     def _learn(self, places: list[float]) -> None:
         if fresh := [place for place in places if place not in self._known]:
@@ -80,21 +90,20 @@ class Spectra:
             (marks[k] + marks[k + 1]) / 2 for k in np.flatnonzero(doubtful & (widths > _CLOSEST))
         ]
 
-    def _locate(self, rank: int, low: float, high: float) -> Crossing:
-        from scipy.optimize import brentq
+    def _real_part(self, place: float, rank: int) -> float:
+        self._learn([place])
+        values = self._known[place]
+        return float(values[rank].real) if rank < values.size else -1.0
 
-        def growth(place: float) -> float:
-            self._learn([place])
-            values = self._known[place]
-            return float(values[rank].real) if rank < values.size else -1.0
-
-        place = brentq(growth, low, high, xtol=1e-9)
-        near = np.clip([place - 2e-6, place + 2e-6], low, high).tolist()
-        slope = (growth(near[1]) - growth(near[0])) / (near[1] - near[0])
+    def _sharpened(self, rank: int, place: float, low: float, high: float) -> Crossing:
+        """The crossing of one eigenvalue at about `place`, in the cell from `low` to `high`."""
+        near = np.clip(place + 0.01 * (high - low) * np.array([-1, 1]), low, high).tolist()
+        slope = (self._real_part(near[1], rank) - self._real_part(near[0], rank)) / np.ptp(near)
         # A finer discretisation corrects the place, and that correction bounds the error.
         finer = eigenvalues(self.path.response, self.path.rows(np.array([place]))[0], fine=True)
         value = finer[min(rank, finer.size - 1)] if finer.size else 0j
-        shift = float(np.clip(-value.real / (slope or 1.0), low - high, high - low))
-        swings = abs(value.imag) > 1e-3 * abs(growth(high) - growth(low))
-        frequency = abs(value.imag) if swings else 0.0
-        return Crossing(place + shift, abs(shift) + 2e-8, float(frequency), growth(high) > 0)
+        shift, blur = np.array([-value.real, _ROUNDING * abs(value)]) / (slope or 1.0)
+        shift = np.clip(shift, low - high, high - low)
+        swings = abs(value.imag) > 1e-3 * abs(slope) * (high - low)
+        error = float(abs(shift) + abs(blur) + 4e-9)
+        return Crossing(float(place + shift), error, float(abs(value.imag) * swings), slope > 0)

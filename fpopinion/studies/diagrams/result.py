@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 # The names that a branch uses, and that a parameter therefore cannot share.
 RESERVED = frozenset(
-    {"point", "party", "branch", "stable", "belief", "on_jump", "peaks", "peak_count", "end"}
-    | {"peak_number", "mean_belief", "std_belief", "end_kappa", "end_kind"}
+    {"point", "party", "branch", "stable", "belief", "on_jump", "peak_belief", "peak_count", "end"}
+    | {"peak_rank", "mean_belief", "std_belief", "end_kind"}
 )
 
 
@@ -112,11 +112,11 @@ class Bifurcations(Tabulated):
         """A row for each point and party; each peak and end gets a column."""
         dataset = self.to_xarray().drop_dims("event")
         if self.of == "density":
-            for k in range(dataset.sizes["peak_number"]):
-                dataset[f"peak_{k + 1}"] = dataset["peaks"].isel(peak_number=k, drop=True)
+            for k in range(dataset.sizes["peak_rank"]):
+                dataset[f"peak_{k + 1}"] = dataset["peak_belief"].isel(peak_rank=k, drop=True)
             for k, side in enumerate(("left", "right")):
                 dataset[f"{side}_end"] = dataset["end_kind"].isel(end=k, drop=True)
-            dataset = dataset.drop_dims(["peak_number", "end"])
+            dataset = dataset.drop_dims(["peak_rank", "end"])
         rows = dataset.to_dataframe().reset_index().drop(columns="point")
         leading = ["branch", self.parameter, "party"]
         return rows[leading + [name for name in rows if name not in leading]]

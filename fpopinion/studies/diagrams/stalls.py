@@ -44,10 +44,12 @@ def brink_at(system: Scaled, point: Array) -> Brink | None:
 
 def escape_ahead(system: Scaled, curve: Curve, stall: Array, brink: Brink) -> Event | None:
     """Carry a branch on to κ = 1, if next to nobody has reached that end yet, or everybody has."""
-    total = curve.lengths[-1]
+    total = float(curve.lengths[-1])
     at_start = np.array_equal(stall, curve.points[0])
     for stencil in _STENCILS[_STENCILS[:, -1] < total]:
-        rows = system.rows(curve.at(stencil if at_start else total - stencil))
+        rows = system.rows(
+            curve.at(np.asarray(stencil if at_start else total - stencil, dtype=float))
+        )
         excess = system.response.kappas(brink.party, rows)[:, brink.end] - 1
         if (np.diff(excess) * excess[0] > 0.2 * excess[0] ** 2).all():
             break
