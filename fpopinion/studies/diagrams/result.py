@@ -113,9 +113,9 @@ class Bifurcations(Tabulated):
         dataset = self.to_xarray().drop_dims("event")
         if self.of == "density":
             for k in range(dataset.sizes["peak_rank"]):
-                dataset[f"peak_{k + 1}"] = dataset["peak_belief"].isel(peak_rank=k, drop=True)
+                dataset[f"peak_belief_{k + 1}"] = dataset["peak_belief"][..., k].variable
             for k, side in enumerate(("left", "right")):
-                dataset[f"{side}_end"] = dataset["end_kind"].isel(end=k, drop=True)
+                dataset[f"end_kind_{side}"] = dataset["end_kind"].isel(end=k, drop=True)
             dataset = dataset.drop_dims(["peak_rank", "end"])
         rows = dataset.to_dataframe().reset_index().drop(columns="point")
         leading = ["branch", self.parameter, "party"]
