@@ -324,3 +324,16 @@ def test_a_slow_leak_fills_an_empty_well(time, tol):
     rate, share = fp.decay_rates(model, 1)["p"].rates[0], fp.steady_state(model)["p"].cdf(0)
     found = fp.evolve(model, time, initial=0.26, tol=tol).at(time)["p"]
     assert found.cdf(0) == pytest.approx(-share * np.expm1(-rate * time), abs=tol)
+
+
+def test_a_faint_tail_beyond_a_barrier_stays_there():
+    model = fp.Model({"p": fp.Party(drift="0.44*tanh(25*b) - b", noise=0.021)})
+    start = stats.norm(0.172, 0.05)
+    # Nobody crosses later, so the scale function decides who falls to the left.
+    y = np.linspace(-0.1, 0.1, 20_001)
+    b = np.tanh(y)
+    slopes = 2 * (0.44 * np.tanh(25 * b) - b) / 0.021**2 + 2 * b
+    phi = integrate.cumulative_trapezoid(slopes, y, initial=0)
+    exact = np.average(start.cdf(b), weights=np.exp(phi.min() - phi))
+    found = fp.evolve(model, 1e6, initial=start, tol=1e-5).at(1e6)["p"]
+    assert found.cdf(0) == pytest.approx(exact, abs=1e-5)

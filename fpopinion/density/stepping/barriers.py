@@ -41,6 +41,8 @@ def barrier_errors(advance: Advance, length: float, duration: float) -> Array:
             masses[near][side].sum() * min(1.0, attempts * length * np.exp(-depth[side].max()))
             for side in (slice(0, top + 1 - low), slice(top + 1 - low, None))
         )
+        # A falsely shallow well also loses those who were in it, and then looks empty.
+        leak += np.abs(advance.increments[:, top + 1]).max()
         returning = np.minimum(attempts * duration * np.exp(-depth[flanks]), 1.0)
         owners = (low + flanks) // grid.count
         np.maximum.at(errors, owners, leak * returning * rough[owners])
