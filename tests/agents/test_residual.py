@@ -73,3 +73,8 @@ def test_what_has_no_density_or_no_equation_is_refused(drifting):
         fp.residual(replace(fp.steady_state(drifting("-b")), model=None))
     with pytest.raises(fp.InputError, match="got a Model"):
         fp.residual(drifting("-b"))
+
+
+def test_the_stencils_own_error_at_a_cusp_is_not_blamed_on_the_density(drifting):
+    state = fp.steady_state(drifting("-sign(b)*sqrt(abs(b))", 0.1), tol=1e-10)
+    assert fp.residual(state)["all"] < 1e-4

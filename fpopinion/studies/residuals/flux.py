@@ -77,7 +77,8 @@ class Balance:
             middle = (low + high) / 2
             low, high = np.append(low, middle), np.append(middle, high)
             halves, halves_bent = measure(low, high)
-            helps = halves.reshape(2, -1).max(axis=0) < misses / 2
+            # At a cusp of v, the stencils' error falls only as the root of their spacing.
+            helps = halves.reshape(2, -1).max(axis=0) < 0.8 * misses
             # Around a steep front, halving need not help until the front is resolved.
             go_on = (helps | bent) & (misses > max(worst, _ROUNDING))
             go_on &= (high - low)[: go_on.size] > 1e-7
