@@ -56,7 +56,7 @@ class CoupledResolvent:
         quick = np.abs(self._readings @ self._pushes).sum(axis=1).max()
         if quick * step < 2 and np.abs(self._gains).sum(axis=2).max() < 0.3:
             return False
-        shifts: Complex = 3 / step * np.exp(0.5j * np.pi * np.linspace(0, 1, 6))
+        shifts = 3 / step * np.exp(0.5j * np.pi * np.linspace(0, 1, 6)).astype(complex)
         determinants: list[complex] = []
         for _ in range(30):
             gains = self._readings @ self._respond(shifts)[1]

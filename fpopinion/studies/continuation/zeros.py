@@ -103,7 +103,7 @@ def narrow(functions: Functions, owner: Indices, places: Array, values: Array) -
         found = functions(np.repeat(owner[active], inner.shape[1]), inner.ravel())
         x = np.hstack([places[active, :1], inner, places[active, 1:]])
         f = np.hstack([values[active, :1], found.reshape(inner.shape), values[active, 1:]])
-        pair = np.argmax(np.sign(f) != np.sign(f[:, :1]), axis=1)[:, None] + [-1, 0]
+        pair = np.argmax(np.sign(f) != np.sign(f[:, :1]), axis=1)[:, None] + np.arange(-1, 1)
         places[active] = np.take_along_axis(x, pair, axis=1)
         values[active] = np.take_along_axis(f, pair, axis=1)
     return np.where(np.abs(values[:, 0]) < np.abs(values[:, 1]), places[:, 0], places[:, 1])

@@ -80,7 +80,7 @@ class Balance:
             # At a cusp of v, the stencils' error falls only as the root of their spacing.
             helps = halves.reshape(2, -1).max(axis=0) < 0.8 * misses
             # Around a steep front, halving need not help until the front is resolved.
-            go_on = (helps | bent) & (misses > max(worst, _ROUNDING))
+            go_on = np.logical_or(helps, bent) & (misses > max(worst, _ROUNDING))
             go_on &= (high - low)[: go_on.size] > 1e-7
             worst = max(worst, misses[~go_on].max(initial=0))
             # A finer stencil also magnifies harmless ripples, so the coarser value may stand.
