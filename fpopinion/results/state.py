@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
     from fpopinion.model.definition import Model
 
+_Entry = TypeVar("_Entry")
 TITLES = {
     "steady": "Steady state",
     "quasi_stationary": "Quasi-stationary state",
@@ -32,6 +33,13 @@ class UnknownPartyError(InputError, KeyError):
     """Bad input, and also what a mapping must raise."""
 
     __str__ = InputError.__str__
+
+
+def party_entry(entries: Mapping[str, _Entry], party: str) -> _Entry:
+    """Look a party up in a result, and suggest the nearest name if it is not there."""
+    if party not in entries:
+        raise UnknownPartyError(f"There is no party {party!r}. {suggest(party, entries)}")
+    return entries[party]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,9 +73,7 @@ class State(Tabulated, Mapping[str, Distribution]):
     version: str = __version__
 
     def __getitem__(self, party: str) -> Distribution:
-        if party not in self._distributions:
-            raise UnknownPartyError(f"There is no party {party!r}. {suggest(party, self)}")
-        return self._distributions[party]
+        return party_entry(self._distributions, party)
 
     def __contains__(self, party: object) -> bool:
         return party in self._distributions

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fpopinion._errors import suggest, warn
+from fpopinion._errors import warn
 from fpopinion._version import __version__
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import refuse_feedback, refuse_time, require_model
-from fpopinion.results.state import UnknownPartyError
+from fpopinion.results.state import party_entry
 from fpopinion.results.storable import storable
 from fpopinion.results.table import Table, Tabulated, fixed
 from fpopinion.studies.continuation.zeros import Scan, Zero, scan
@@ -53,9 +53,7 @@ class FixedPoints(Tabulated, Mapping[str, list[FixedPoint]]):
     version: str = __version__
 
     def __getitem__(self, party: str) -> list[FixedPoint]:
-        if party not in self._points:
-            raise UnknownPartyError(f"There is no party {party!r}. {suggest(party, self)}")
-        return self._points[party]
+        return party_entry(self._points, party)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._points)

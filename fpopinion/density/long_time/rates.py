@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fpopinion._checks import whole_number
-from fpopinion._errors import ConvergenceError, suggest
+from fpopinion._errors import ConvergenceError
 from fpopinion._types import Array
 from fpopinion._version import __version__
 from fpopinion.density.long_time.arguments import TIGHTEST, fixed_model
@@ -20,7 +20,7 @@ from fpopinion.density.tolerance import checked_tol
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics
 from fpopinion.results.ends import End
-from fpopinion.results.state import UnknownPartyError
+from fpopinion.results.state import party_entry
 from fpopinion.results.storable import storable
 from fpopinion.results.table import Table, Tabulated
 
@@ -78,9 +78,7 @@ class DecayRates(Tabulated, Mapping[str, PartyRates]):
     version: str = __version__
 
     def __getitem__(self, party: str) -> PartyRates:
-        if party not in self._parties:
-            raise UnknownPartyError(f"There is no party {party!r}. {suggest(party, self)}")
-        return self._parties[party]
+        return party_entry(self._parties, party)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._parties)

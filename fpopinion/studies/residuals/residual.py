@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fpopinion._errors import InputError, suggest
+from fpopinion._errors import InputError
 from fpopinion._progress import progress
 from fpopinion._types import Array
 from fpopinion._version import __version__
 from fpopinion.model.definition import Model
 from fpopinion.model.dynamics import Dynamics, feedback_moments
-from fpopinion.results.state import State, UnknownPartyError
+from fpopinion.results.state import State, party_entry
 from fpopinion.results.storable import storable
 from fpopinion.results.table import Table, Tabulated
 from fpopinion.results.trajectory import Trajectory
@@ -44,9 +44,7 @@ class Residuals(Tabulated, Mapping[str, float]):
     version: str = __version__
 
     def __getitem__(self, party: str) -> float:
-        if party not in self.by_time:
-            raise UnknownPartyError(f"There is no party {party!r}. {suggest(party, self)}")
-        return float(np.fmax.reduce(self.by_time[party]))
+        return float(np.fmax.reduce(party_entry(self.by_time, party)))
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.by_time)
